@@ -1,0 +1,22 @@
+from .baths.exponentials import Exponentials as Exponentials
+from .baths.lead import Lead as Lead
+from .baths.pseudomodes import FitReport as FitReport
+from .baths.pseudomodes import Pseudomodes as Pseudomodes
+from .baths.shapes import FlatBand as FlatBand
+from .baths.shapes import Lorentzian as Lorentzian
+from .baths.shapes import Semicircle as Semicircle
+from .baths.shapes import WideBand as WideBand
+from .baths.spectral import SpectralDensity as SpectralDensity
+from .baths.tabulated import Tabulated as Tabulated
+from .errors import AccuracyWarning as AccuracyWarning
+from .errors import ConvergenceError as ConvergenceError
+from .errors import InputError as InputError
+from .errors import NotUniqueError as NotUniqueError
+from .errors import TooLargeError as TooLargeError
+from .model import Model as Model
+from .model import System as System
+from .results import Evolution as Evolution
+from .results import PeriodicState as PeriodicState
+from .results import SteadyState as SteadyState
+
+__version__: str

@@ -1,0 +1,114 @@
+"""Jordan–Wigner operators and states, in the order of `qutip.fdestroy`.
+
+Site 0 is the most significant bit of a basis state's index, and c_i carries the parity of the
+sites before it. So the first sites of a chain can be traced out to with no signs.
+"""
+
+from collections.abc import Mapping
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from . import _checks
+from ._values import Array
+from .errors import InputError
+
+
+def occupied(size: int) -> Array:
+    """Occupation numbers of every basis state, with the shape (2^size, size)."""
+    return (np.arange(2**size)[:, None] >> np.arange(size)[::-1]) & 1
+
+
+def parity(size: int) -> Array:
+    """(−1)^N of every basis state."""
+    return 1 - 2 * (np.bitwise_count(np.arange(2**size)).astype(int) % 2)
+
+
+def annihilator(size: int, site: int) -> Any:
+    """c_site on `size` sites, as a sparse matrix."""
+    bit = 1 << (size - 1 - site)
+    states = np.flatnonzero(np.arange(2**size) & bit)
+    signs = 1.0 - 2 * (np.bitwise_count(states >> (size - site)) % 2)
+    return sparse.csr_array((signs, (states ^ bit, states)), shape=(2**size, 2**size))
+
+
+def quadratic(matrix: Any) -> Any:
+    """Σ matrix_ij c_i† c_j, as a sparse matrix."""
+    size = matrix.shape[0]
+    c = [annihilator(size, site) for site in range(size)]
+    total = sparse.csr_array((2**size, 2**size), dtype=complex)
+    for i, j, value in zip(*sparse.find(matrix), strict=True):
+        total += value * (c[i].T @ c[j])
+    return total
+
+
+def density_interaction(size: int, U: Mapping[tuple[int, int], float]) -> Any:
+    """Σ u n_i n_j, as a sparse matrix."""
+    n = occupied(size)
+    energies = sum((u * n[:, i] * n[:, j] for (i, j), u in U.items()), np.zeros(2**size))
+    return sparse.diags_array(energies, format="csr", dtype=complex)
+
+
+def single_particle_part(operator: Any) -> Array | None:
+    """The matrix m if `operator` is Σ m_ij c_i† c_j, and else None."""
+    size = operator.shape[0].bit_length() - 1
+    singles = 1 << np.arange(size)[::-1]
+    matrix = operator[singles][:, singles].toarray()
+    return (
+        matrix if abs(operator - quadratic(matrix)).max() <= 1e-14 * abs(operator).max() else None
+    )
+
+
+def covariance(rho: Array) -> Array:
+    """C_ij = ⟨c_j† c_i⟩ of a density matrix."""
+    size = len(rho).bit_length() - 1
+    c = [annihilator(size, site) for site in range(size)]
+    return np.array([[(b.T @ a).multiply(rho.T).sum() for b in c] for a in c], complex)
+
+
+def gaussian_state(C: Array) -> Array:
+    """The Gaussian, number-conserving density matrix whose covariance is `C`."""
+    size = len(C)
+    _checks.memory(
+        f"the density matrix of {size} sites",
+        3 * 16 * 4**size,
+        "The covariance holds the same information for a quadratic model.",
+    )
+    fillings, orbitals = np.linalg.eigh(C)
+    identity = sparse.eye_array(2**size)
+    factors = (
+        (1 - p) * identity + (2 * p - 1) * quadratic(np.outer(v, v.conj()))
+        for p, v in zip(fillings, orbitals.T, strict=True)
+    )
+    return reduce(lambda rho, factor: factor @ rho, factors, np.eye(2**size, dtype=complex))
+
+
+def from_qobj(value: Any) -> Any:
+    """The sparse matrix of a `qutip.Qobj`; anything else comes back as it is."""
+    if hasattr(value, "data_as") and hasattr(value, "dims"):
+        return sparse.csr_array(value.to("csr").data_as("csr_matrix"))
+    return value
+
+
+def breaks_parity(operator: Any) -> bool:
+    """Whether a matrix on Fock space links states of even and odd particle number."""
+    rows, columns, values = sparse.find(operator)
+    odd = np.bitwise_count(rows ^ columns) % 2 == 1
+    return bool(abs(values[odd]).max(initial=0) > _checks.ROUNDING * abs(values).max(initial=0))
+
+
+def even_operator(name: str, value: Any, size: int) -> Any:
+    """A Hermitian, parity-even operator on `size` sites, as a sparse matrix."""
+    operator = sparse.csr_array(_checks.hermitian(name, from_qobj(value)))
+    if operator.shape[0] != 2**size:
+        raise InputError(
+            f"{name} must act on the {2**size} states of {size} sites, found shape "
+            f"{operator.shape}; build it from qutip.fdestroy({size}, site)"
+        )
+    if breaks_parity(operator):
+        raise InputError(
+            f"{name} must conserve fermion parity: each term needs an even number of c and c†"
+        )
+    return operator

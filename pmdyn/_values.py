@@ -1,0 +1,85 @@
+"""The base of pmdyn's immutable values, and the array type they hold."""
+
+import hashlib
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, ClassVar, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Array: TypeAlias = NDArray[Any]
+
+
+def dagger(matrices: Array) -> Array:
+    """The adjoint over the last two axes."""
+    return np.conj(np.swapaxes(matrices, -1, -2))
+
+
+def read_only(value: Any) -> Any:
+    """Return `value`; an array comes back as a view that cannot be written to."""
+    if isinstance(value, np.ndarray):
+        value = value.view()
+        value.flags.writeable = False
+    return value
+
+
+def _canonical(value: Any) -> Any:
+    """A nest of plain objects whose `repr` identifies `value`."""
+    if isinstance(value, Value):
+        return value.fingerprint
+    if sparse.issparse(value):
+        return _canonical((value.shape, *sparse.find(value)))
+    if isinstance(value, np.ndarray):
+        # Adding zero turns −0.0 into 0.0.
+        return value.shape, value.dtype.kind, hashlib.sha256((value + 0).tobytes()).hexdigest()
+    if isinstance(value, Mapping):
+        return _canonical(list(value.items()))
+    if isinstance(value, list | tuple):
+        return [_canonical(item) for item in value]
+    if isinstance(value, float):
+        return float(value) + 0.0
+    return id(value) if callable(value) else value
+
+
+class Value:
+    """An immutable object that compares and hashes by the attributes named in `_fields`."""
+
+    _fields: ClassVar[tuple[str, ...]] = ()
+
+    def _set(self, **attributes: Any) -> None:
+        self.__dict__.update({name: read_only(value) for name, value in attributes.items()})
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"a {type(self).__name__} is immutable: build a new one")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+    def __getstate__(self) -> dict[str, Any]:
+        kind = type(self)
+        return {
+            name: value
+            for name, value in self.__dict__.items()
+            if not isinstance(getattr(kind, name, None), cached_property)
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._set(**state)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A digest of the content: equal values have equal fingerprints."""
+        content = [type(self).__name__, *(getattr(self, name) for name in self._fields)]
+        return hashlib.sha256(repr(_canonical(content)).encode()).hexdigest()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Value) and self.fingerprint == other.fingerprint
+
+    def __hash__(self) -> int:
+        return hash(self.fingerprint)
+
+    def __repr__(self) -> str:
+        arguments = ", ".join(f"{name}={getattr(self, name)!r}" for name in self._fields)
+        return f"{type(self).__name__}({arguments})"

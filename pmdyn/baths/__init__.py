@@ -1,0 +1,1 @@
+"""Spectral densities, leads, exponential sums and pseudomodes."""

@@ -1,0 +1,109 @@
+"""A lead: a spectral density in thermal equilibrium, and the sites it touches."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from .. import _checks
+from .._quadrature import adapt
+from .._values import Array, Value
+from ..errors import InputError
+from .environments import as_spectral_density, is_environment
+from .spectral import SpectralDensity
+
+
+def fermi(omega: ArrayLike, T: float, mu: float) -> Array:
+    """The Fermi function, with no overflow, and ½ at μ for T = 0."""
+    below = mu - np.asarray(omega, dtype=float)
+    if T == 0:
+        return np.heaviside(below, 0.5)
+    with np.errstate(over="ignore"):
+        return special.expit(below / T)
+
+
+class Lead(Value):
+    """A fermionic reservoir with the spectral density `J`, at temperature `T` and potential `mu`.
+
+    A scalar J on several `sites` gives each its own independent channel, as for spin. A d × d
+    matrix J correlates d sites. `sites` defaults to site 0, or to the first d. `J` may be a QuTiP
+    fermionic environment, which then supplies `T` and `mu` unless they are given.
+
+    >>> import pmdyn as pm
+    >>> lead = pm.Lead(pm.Semicircle(0.5, 1.0), T=0.1, mu=0.25, sites=[0, 1])
+    >>> float(lead.occupation(0.25))
+    0.5
+    """
+
+    _fields = ("J", "T", "mu", "sites")
+    J: SpectralDensity
+    T: float
+    mu: float
+    sites: tuple[int, ...]
+
+    def __init__(
+        self,
+        J: Any,
+        T: float | None = None,
+        mu: float | None = None,
+        sites: int | Sequence[int] | None = None,
+    ) -> None:
+        if is_environment(J):
+            T, mu = J.T if T is None else T, J.mu if mu is None else mu
+        J = as_spectral_density(J)
+        if T is None or mu is None:
+            raise TypeError("a Lead needs its temperature T and its chemical potential mu")
+        if sites is None:
+            sites = range(J.shape[0] if J.shape else 1)
+        listed: Any = [sites] if np.ndim(sites) == 0 else sites
+        indices = tuple(_checks.integer("sites", site) for site in listed)
+        if not indices or len(set(indices)) < len(indices):
+            raise InputError(f"sites must name at least one site, and each once, found {sites!r}")
+        if J.shape and J.shape[0] != len(indices):
+            raise InputError(
+                f"a {J.shape[0]}×{J.shape[0]} J needs {J.shape[0]} sites, found {len(indices)}"
+            )
+        T = _checks.real("the temperature T", T, minimum=0)
+        self._set(J=J, T=T, mu=_checks.real("mu", mu), sites=indices)
+
+    @property
+    def fermi_edge(self) -> Array:
+        """Energies that mark the step of the Fermi function, for quadrature."""
+        return self.mu + self.T * np.array([-2.0, 0.0, 2.0])
+
+    def occupation(self, omega: ArrayLike) -> Array:
+        """The Fermi function f(ω)."""
+        return fermi(omega, self.T, self.mu)
+
+    def correlation_plus(self, t: ArrayLike) -> Array:
+        """C⁺(t) = ∫ dω/2π J(ω) f(ω) e^(+iωt)."""
+        return self._correlation(-_checks.array("t", t, float), 1)
+
+    def correlation_minus(self, t: ArrayLike) -> Array:
+        """C⁻(t) = ∫ dω/2π J(ω) (1 − f(ω)) e^(−iωt)."""
+        return self._correlation(_checks.array("t", t, float), -1)
+
+    def _correlation(self, t: Array, sign: int) -> Array:
+        if self.J.wide_rate.any():
+            raise InputError(
+                "the correlation functions of a WideBand are singular at t = 0; "
+                "use FlatBand or Lorentzian for a finite width"
+            )
+
+        def integrand(omega: Array) -> Array:
+            return (self.J(omega).T * fermi(sign * omega, self.T, sign * self.mu)).T
+
+        return (adapt(integrand, self.J.panels(self.fermi_edge)).fourier(t) / (2 * np.pi))[()]
+
+    def on_sites(self, values: Array, size: int) -> Array:
+        """Place values of J, Σ or χ into matrices over all `size` sites of a system."""
+        sites = np.array(self.sites)
+        leading = values.shape[: values.ndim - len(self.J.shape)]
+        result = np.zeros((*leading, size, size), complex)
+        if self.J.shape:
+            result[..., sites[:, None], sites] = values
+        else:
+            result[..., sites, sites] = values[..., None]
+        return result

@@ -1,0 +1,258 @@
+"""A set of damped modes that stands in for a lead."""
+
+import copy
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from .. import _blocks, _checks
+from .._values import Array, Value, dagger, read_only
+from ..errors import InputError
+from .environments import exponential_environment
+from .lead import fermi
+from .rational import Rational
+
+
+@dataclass(frozen=True)
+class FitReport:
+    """How a fit was made and how good it is. Errors are relative integrals of the trace norm.
+
+    Attributes:
+        method: The method of the fit.
+        error: ∫(‖J_in − Jf‖ + ‖J_out − J(1 − f)‖) dω / ∫‖J‖ dω over the whole axis. A wide band
+            has no finite ∫J, and repeats `weighted_error` here.
+        spectral_error: The error of J alone, whatever its filling.
+        weighted_error: The error under the fit's weight; equal to `error` if it had none.
+        window: The energies that the weight favours, if it was given as a window.
+        cutoff: For a wide band, the energies between which the fitted J is at least half of it.
+        repair: The error of J that it cost to make an unphysical kernel physical.
+        T: The lead's temperature; None for a bare J.
+        mu: The lead's chemical potential; None for a bare J.
+    """
+
+    method: str
+    error: float
+    spectral_error: float
+    weighted_error: float
+    window: tuple[float, float] | None = None
+    cutoff: tuple[float, float] | None = None
+    repair: float = 0.0
+    T: float | None = None
+    mu: float | None = None
+
+
+class SparseMatrices(NamedTuple):
+    """The square matrices of `Pseudomodes`, as SciPy CSR arrays."""
+
+    Lambda: Any
+    Gamma: Any
+    gain: Any
+    loss: Any
+
+
+def _matrix(name: str, value: Any, size: int | None = None) -> Any:
+    """A sparse Hermitian matrix, from a matrix or from its diagonal."""
+    if not sparse.issparse(value):
+        value = _checks.array(name, value)
+        if value.ndim < 2 and value.size:
+            value = sparse.diags_array(np.atleast_1d(value))
+    matrix = sparse.csr_array(_checks.hermitian(name, value))
+    if size is not None and matrix.shape[0] != size:
+        raise InputError(f"{name} must be {size}×{size}, like Lambda, found shape {matrix.shape}")
+    return matrix
+
+
+def _eigenvalues(matrix: Any) -> Array:
+    stacks = (_blocks.gather(matrix, index) for index in _blocks.groups(matrix))
+    return np.sort(np.concatenate([np.linalg.eigvalsh(stack).ravel() for stack in stacks]))
+
+
+class Pseudomodes(Value):
+    """Modes with the Hamiltonian Λ and the damping Γ = gain + loss, coupled to sites by ζ.
+
+    With W = −iΛ − Γ/2 and F = (ω − iW)⁻¹, the sites feel the kernel ζ†e^(Wt)ζ and the spectral
+    density ζ†FΓF†ζ, of which ζ†F gain F†ζ is filled.
+
+    Args:
+        Lambda: A Hermitian matrix (dense or sparse), or its diagonal; so are the other three.
+        Gamma: The damping. It may be left out if `gain` and `loss` are both given. A negative
+            rate can be inspected, but compiles to no GKSL equation.
+        zeta: Couplings of shape (modes, sites), or (modes,) for one site.
+        gain: Rates of filling. With neither `gain` nor `loss` the modes describe a bare J: they
+            are empty, and `embed` gives them their lead's local dissipators.
+        loss: Rates of emptying.
+
+    >>> import pmdyn as pm
+    >>> mode = pm.Pseudomodes(Lambda=[0.0], Gamma=[2.0], zeta=[0.5])
+    >>> float(mode.spectral_density(0.0))
+    0.5
+    """
+
+    _fields = ("sparse", "zeta", "is_bare")
+    sparse: SparseMatrices
+    zeta: Array
+    is_bare: bool
+    report: FitReport | None
+
+    def __init__(
+        self, Lambda: Any, Gamma: Any = None, zeta: Any = None, gain: Any = None, loss: Any = None
+    ) -> None:
+        if zeta is None or (Gamma is None and (gain is None or loss is None)):
+            raise TypeError("Pseudomodes needs Lambda, zeta, and Gamma (or both gain and loss)")
+        Lambda = _matrix("Lambda", Lambda)
+        n = Lambda.shape[0]
+        couplings = np.atleast_1d(_checks.array("zeta", zeta))
+        if couplings.ndim > 2 or len(couplings) != n or not couplings.size:
+            raise InputError(
+                f"zeta must have shape ({n},) or ({n}, sites), found {couplings.shape}"
+            )
+        bare = gain is None and loss is None
+        Gamma, gain, loss = (
+            None if value is None else _matrix(name, value, n)
+            for name, value in (("Gamma", Gamma), ("gain", gain), ("loss", loss))
+        )
+        if Gamma is None:
+            Gamma = gain + loss
+        if gain is None:
+            gain = Gamma - (Gamma if loss is None else loss)
+        if loss is None:
+            loss = Gamma - gain
+        if abs(Gamma - gain - loss).max() > _checks.ROUNDING * abs(Gamma).max():
+            raise InputError("gain + loss must equal Gamma; give only two of the three")
+        matrices = SparseMatrices(Lambda, Gamma, gain, loss)
+        self._set(sparse=matrices, zeta=couplings.reshape(n, -1), is_bare=bare, report=None)
+
+    def __len__(self) -> int:
+        return len(self.zeta)
+
+    @property
+    def Lambda(self) -> Array:
+        """The modes' Hamiltonian Λ."""
+        return read_only(self.sparse.Lambda.toarray())
+
+    @property
+    def Gamma(self) -> Array:
+        """The damping matrix Γ."""
+        return read_only(self.sparse.Gamma.toarray())
+
+    @property
+    def gain(self) -> Array:
+        """The matrix of rates that fill the modes."""
+        return read_only(self.sparse.gain.toarray())
+
+    @property
+    def loss(self) -> Array:
+        """The matrix of rates that empty the modes."""
+        return read_only(self.sparse.loss.toarray())
+
+    @property
+    def W(self) -> Array:
+        """−iΛ − Γ/2."""
+        return read_only(self.spectral_density.W.toarray())
+
+    @cached_property
+    def rates(self) -> Array:
+        """The eigenvalues of Γ, in ascending order."""
+        return read_only(_eigenvalues(self.sparse.Gamma))
+
+    @cached_property
+    def is_physical(self) -> bool:
+        """Whether neither `gain` nor `loss` has a negative rate, as a GKSL equation requires."""
+        lowest = min(_eigenvalues(self.sparse.gain)[0], _eigenvalues(self.sparse.loss)[0])
+        return bool(lowest >= -1e-12 * abs(self.rates).max())
+
+    @property
+    def error(self) -> float | None:
+        """The fit error (see `FitReport`); None for modes that were built by hand."""
+        return None if self.report is None else self.report.error
+
+    @cached_property
+    def spectral_density(self) -> Rational:
+        """The effective J: call it on energies, or use it wherever a spectral density goes."""
+        return Rational(
+            sparse.csr_array(-1j * self.sparse.Lambda - self.sparse.Gamma / 2), self.zeta
+        )
+
+    def kernel(self, t: ArrayLike) -> Array:
+        """The effective memory kernel ζ†e^(Wt)ζ, with χ(−t) = χ(t)†."""
+        return self.spectral_density.kernel(t)
+
+    def self_energy(self, omega: ArrayLike) -> Array:
+        """Σ(ω) = ζ†Fζ."""
+        return self.spectral_density.self_energy(omega)
+
+    def filled_density(self, omega: ArrayLike) -> Array:
+        """J_in = ζ†F gain F†ζ, which stands for J·f."""
+        energies = _checks.array("omega", omega, float)
+        return self.spectral_density.filtered(self.sparse.gain, energies)[()]
+
+    def occupation(self, omega: ArrayLike) -> Array:
+        """The distribution that the system feels: J_in/J, or the ratio of their traces."""
+        filled, total = self.filled_density(omega), self.spectral_density(omega)
+        if self.spectral_density.shape:
+            filled, total = (np.einsum("...ii", part).real for part in (filled, total))
+        return np.divide(filled, total, out=np.zeros_like(total), where=total != 0)[()]
+
+    def with_local_dissipators(self, T: float, mu: float) -> "Pseudomodes":
+        """The same modes with gain = Γ_k f(Λ_kk), in a basis where Γ is diagonal.
+
+        This is accurate only while each mode is narrow on the scale of T and is not mixed with
+        others; the thermal fit has no such limit.
+        """
+        T, mu = _checks.real("T", T, minimum=0), _checks.real("mu", mu)
+        basis = _blocks.blockwise(lambda Gamma: np.linalg.eigh(Gamma)[1], self.sparse.Gamma)
+        adjoint = basis.conj().T
+        Lambda = adjoint @ self.sparse.Lambda @ basis
+        rates = (adjoint @ self.sparse.Gamma @ basis).diagonal().real
+        gain = rates * fermi(Lambda.diagonal().real, T, mu)
+        return Pseudomodes(Lambda, rates, adjoint @ self.zeta, gain)
+
+    def to_environment(self, tag: Any = None) -> Any:
+        """The same bath as a `qutip.ExponentialFermionicEnvironment`, for HEOM (scalar J only)."""
+        if self.spectral_density.shape:
+            raise InputError("QuTiP's environments are scalar, and these modes have a matrix J")
+        exponents, filled, empty = correlation_terms(self.W, self.gain, self.zeta)
+        T, mu = (None, None) if self.report is None else (self.report.T, self.report.mu)
+        return exponential_environment(exponents, filled[:, 0, 0], empty[:, 0, 0], T, mu, tag)
+
+    def _with_report(self, report: FitReport) -> "Pseudomodes":
+        fitted = copy.copy(self)
+        fitted._set(report=report)
+        return fitted
+
+    def __repr__(self) -> str:
+        parts = [f"{len(self)} mode{'s' * (len(self) != 1)}"]
+        if self.zeta.shape[1] > 1:
+            parts.append(f"{self.zeta.shape[1]} sites")
+        if self.report is not None:
+            parts += [self.report.method, f"error={self.report.error:.2e}"]
+            if self.report.weighted_error != self.report.error:
+                parts.append(f"weighted_error={self.report.weighted_error:.2e}")
+            if self.report.repair:
+                parts.append(f"repair={self.report.repair:.2e}")
+            if self.report.cutoff:
+                parts.append("cutoff=({:.4g}, {:.4g})".format(*self.report.cutoff))
+        if not self.is_physical:
+            parts.append("has a negative rate")
+        return f"Pseudomodes({', '.join(parts)})"
+
+
+def correlation_terms(W: Array, gain: Array, zeta: Array) -> tuple[Array, Array, Array]:
+    """Exponents w and amplitudes of the transforms of J_in and J_out, as sums of e^(wt).
+
+    The transforms are ζ†e^(Wt)Cζ and ζ†e^(Wt)(1 − C)ζ, with C the modes' own steady covariance.
+    """
+    exponents, S = np.linalg.eig(W)
+    if np.linalg.cond(S) > 1e7:
+        raise InputError(
+            "these modes sit at an exceptional point, so their correlation functions are no sum "
+            "of exponentials; move a coupling by one part in a million"
+        )
+    left = dagger(zeta) @ S
+    covariance = _blocks.lyapunov(W[None], gain[None])[0]
+    filled = np.einsum("ik,kj->kij", left, np.linalg.solve(S, covariance @ zeta))
+    return exponents, filled, np.einsum("ik,kj->kij", left, np.linalg.solve(S, zeta)) - filled

@@ -1,0 +1,118 @@
+"""The spectral density of damped modes, evaluated with no eigenvectors.
+
+Schur forms and matrix exponentials stay accurate at and near an exceptional point.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from .. import _blocks
+from .._values import Array, dagger
+from .spectral import WHOLE_AXIS, Bands, SpectralDensity
+
+_CHUNK = 2**20
+
+
+class Rational(SpectralDensity):
+    """J = ζ†FΓF†ζ with F = (ω − iW)⁻¹, for a sparse W and ζ of shape (modes, sites)."""
+
+    _fields = ("W", "zeta")
+    W: Any
+    zeta: Array
+
+    def __init__(self, W: Any, zeta: Array) -> None:
+        self._set(W=W, zeta=zeta)
+
+    @cached_property
+    def _triangular(self) -> list[tuple[Array, Array, Array]]:
+        """For each size of block: the indices, and the Schur factors T and Q of iW."""
+        return [
+            (index, *_blocks.schur(1j * _blocks.gather(self.W, index)))
+            for index in _blocks.groups(self.W)
+        ]
+
+    @cached_property
+    def poles(self) -> Array:
+        """The eigenvalues ε − iγ/2 of iW."""
+        return np.concatenate([np.einsum("bii->bi", T).ravel() for _, T, _ in self._triangular])
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        d = self.zeta.shape[1]
+        return () if d == 1 else (d, d)
+
+    @property
+    def bands(self) -> Bands:
+        return WHOLE_AXIS
+
+    @cached_property
+    def breakpoints(self) -> Array:
+        center, width = self.poles.real, abs(self.poles.imag)
+        points = np.concatenate([center - width, center, center + width])
+        # Neighbours on a grid give the same points up to rounding: keep one of each.
+        order = np.argsort(points)
+        apart = np.diff(points[order], prepend=-np.inf) > 0.1 * np.tile(width, 3)[order]
+        return points[order][apart]
+
+    def response(self, z: Array) -> Array:
+        """ζ†F(z) for a flat array of energies, with the shape (energies, sites, modes)."""
+        result = np.empty((len(z), *self.zeta.T.shape), complex)
+        for index, T, Q in self._triangular:
+            rows = dagger(self.zeta[index]) @ Q
+            x = np.empty((len(index), len(z), *rows.shape[1:]), complex)
+            for j in range(index.shape[1]):
+                above = np.einsum("bndk,bk->bnd", x[..., :j], T[:, :j, j]) if j else 0
+                x[..., j] = (rows[:, None, :, j] + above) / (z - T[:, j, j, None])[..., None]
+            if index.shape[1] > 1:
+                x = (x.reshape(len(index), -1, index.shape[1]) @ dagger(Q)).reshape(x.shape)
+            result[:, :, index] = x.transpose(1, 2, 0, 3)
+        return result
+
+    def _in_chunks(self, function: Callable[[Array], Array], x: Array) -> Array:
+        parts = np.array_split(x.ravel(), 1 + x.size * self.zeta.size // _CHUNK)
+        return np.concatenate([function(part) for part in parts]).reshape(x.shape + self.shape)
+
+    def filtered(self, rates: Any, omega: Array) -> Array:
+        """ζ†F rates F†ζ for a sparse Hermitian matrix of `rates`."""
+
+        def sandwich(x: Array) -> Array:
+            rows = self.response(x)
+            return (rows.reshape(-1, rates.shape[0]) @ rates).reshape(rows.shape) @ dagger(rows)
+
+        values = self._in_chunks(sandwich, omega)
+        return values if self.shape else values.real
+
+    @cached_property
+    def _Gamma(self) -> Any:
+        return -(self.W + self.W.conj().T)
+
+    def _values(self, omega: Array) -> Array:
+        return self.filtered(self._Gamma, omega)
+
+    def _self_energy(self, z: Array) -> Array:
+        return self._in_chunks(lambda x: self.response(x) @ self.zeta, z)
+
+    def _kernel(self, t: Array) -> Array:
+        def forward(times: Array) -> Array:
+            total = np.zeros((len(times), *self.zeta.shape[1:] * 2), complex)
+            for index, _, _ in self._triangular:
+                W, zeta = _blocks.gather(self.W, index), self.zeta[index]
+                size = index.shape[1]
+                rotation = 1j * np.einsum("bii->b", W).imag[:, None, None] / size
+                span = abs(times)[:, None, None, None]
+                exponent = span * (W - rotation * np.eye(size))
+                propagator = np.exp(exponent) if size == 1 else linalg.expm(exponent)
+                propagator *= np.exp(span * rotation)
+                total += np.einsum(
+                    "bki,tbkl,blj->tij", zeta.conj(), propagator, zeta, optimize=True
+                )
+            return np.where(times[:, None, None] < 0, dagger(total), total)
+
+        return self._in_chunks(forward, t)
+
+    def __repr__(self) -> str:
+        return f"Rational(J of {len(self.zeta)} modes)"

@@ -1,0 +1,102 @@
+"""Resolution of a user's function J(ω) on panels, with no knowledge of its scale."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._quadrature import Piecewise, adapt, coarsen
+from .._values import Array
+from ..errors import InputError
+
+_SCAN_PANELS = 1024
+_OCTAVES = 140
+
+
+def _evaluate(f: Callable[[Any], Any], omega: Array) -> Array:
+    """Call `f` on the whole array if it can take one, and else on each energy."""
+    name = getattr(f, "__name__", repr(f))
+    with np.errstate(all="ignore"):
+        try:
+            first = np.asarray(f(float(omega[0])))
+        except Exception:
+            first = None  # f may work on arrays only
+        try:
+            values = np.asarray(f(omega))
+            if first is None or values.shape == (*omega.shape, *first.shape):
+                return values
+        except Exception:
+            pass  # f may work on single numbers only; a real fault shows again below
+        rows = []
+        for energy in omega.tolist():
+            try:
+                rows.append(f(energy))
+            except Exception as error:
+                raise InputError(
+                    f"the function {name} failed at ω = {energy:g} ({error!r}); "
+                    "give support=(low, high) if it holds in a range only"
+                ) from error
+    return np.array(rows)
+
+
+def _scan(low: float, high: float, points: Array) -> Array:
+    """First edges: even on a finite support, by octaves on an infinite one, fine near `points`."""
+    octaves = 2.0 ** np.arange(-_OCTAVES, _OCTAVES, 1 / 8)
+    if np.isfinite(high - low):
+        edges, size = np.linspace(low, high, _SCAN_PANELS + 1), high - low
+    else:
+        anchor = low if np.isfinite(low) else high if np.isfinite(high) else 0.0
+        octaves = octaves[octaves > 1e-12 * abs(anchor)]
+        edges, size = anchor + np.concatenate([-octaves, [0], octaves]), abs(points).max(initial=0)
+    steps = size * 4.0 ** -np.arange(1, 21)
+    around = points[:, None] + np.concatenate([-steps, [0], steps])
+    edges = np.unique(np.concatenate([edges, around.ravel()]))
+    return edges[(edges >= low) & (edges <= high)]
+
+
+def resolve_function(f: Callable[[Any], Any], support: Any, points: ArrayLike) -> Piecewise:
+    """Check that `f` is a spectral density on `support`, and approximate it there."""
+    if not callable(f):
+        raise TypeError(f"f must be a function of ω, found {f!r:.60}")
+    try:
+        low, high = map(float, support)
+    except (TypeError, ValueError):
+        low = high = np.nan
+    if not low < high:
+        raise InputError(f"support must be a pair (low, high) with low < high, found {support!r}")
+    edges = _scan(low, high, _checks.array("points", points, float).ravel())
+    peak = 0.0
+
+    def checked(omega: Array) -> Array:
+        nonlocal peak
+        values = _evaluate(f, omega)
+        # A refinement that samples only a zero of J must not mistake rounding for a negative J.
+        here = float(abs(values).max()) if values.dtype.kind in "fc" else 0.0
+        peak = max(peak, here)
+        noise = _checks.ROUNDING * (peak / here if 0 < here < np.inf else 1)
+        return _checks.spectral_values("the function", omega, values, noise)
+
+    pieces = adapt(checked, edges, 1e-14)
+    if not np.isfinite(high - low):
+        pieces = _without_tails(pieces, low, high)
+    return coarsen(checked, pieces)
+
+
+def _without_tails(pieces: Piecewise, low: float, high: float) -> Piecewise:
+    """Drop the outer panels that carry no weight, on the infinite sides."""
+    means = pieces.coefficients[:, 0]
+    weight = np.diff(pieces.edges) * abs(means).reshape(len(means), -1).max(axis=1)
+    if not weight.any():
+        raise InputError("the function is zero wherever it was sampled; give its support or points")
+    negligible = 1e-15 * weight.sum()
+    first = int(np.sum(np.cumsum(weight) < negligible)) if np.isinf(low) else 0
+    dropped = int(np.sum(np.cumsum(weight[::-1]) < negligible)) if np.isinf(high) else 0
+    if (np.isinf(low) and first == 0) or (np.isinf(high) and dropped == 0):
+        raise InputError(
+            "the function does not decay fast enough for ∫J dω to exist; give a finite support, "
+            "or use WideBand for a constant"
+        )
+    last = len(weight) - dropped
+    return Piecewise(pieces.edges[first : last + 1], pieces.coefficients[first:last])

@@ -1,0 +1,152 @@
+"""The physical model: a system and its leads."""
+
+from collections.abc import Callable, Iterable, Mapping
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from . import _checks, _fock
+from ._drive import Drive
+from ._values import Array, Value
+from .baths.environments import is_environment
+from .baths.lead import Lead
+from .errors import InputError
+
+
+class System(Value):
+    """H_S(t) = Σ h_ij c_i†c_j + Σ u n_i n_j + interaction + Σ f(t) operator, over spin-orbitals.
+
+    Args:
+        h: The Hermitian single-particle matrix.
+        U: `{(i, j): u}` adds u n_i n_j, once for each entry.
+        interaction: Any Hermitian, parity-even operator on the sites, pairing included: a `Qobj`
+            built from `qutip.fdestroy(sites, i)`, or its matrix.
+        drive: Pairs `(operator, f)`. The operator is Hermitian, and is either a matrix like `h`
+            or an operator like `interaction`; `f(t)` is real.
+        breakpoints: Times of pulses and switches in the drive. Integrators stop at each. A scan
+            finds features longer than 1/30,000 of a run by itself.
+
+    >>> import pmdyn as pm
+    >>> pm.System([[-1.0, 0.0], [0.0, -1.0]], U={(0, 1): 2.0})
+    System(2 sites, interacting)
+    """
+
+    _fields = ("h", "_U", "interaction", "drive")
+    h: Array
+    _U: dict[tuple[int, int], float]
+    interaction: Any
+    drive: Drive
+
+    def __init__(
+        self,
+        h: ArrayLike,
+        U: Mapping[tuple[int, int], float] | None = None,
+        interaction: Any = None,
+        drive: Iterable[tuple[Any, Callable[[float], float]]] | None = None,
+        *,
+        breakpoints: ArrayLike = (),
+    ) -> None:
+        if _fock.from_qobj(h) is not h:
+            raise TypeError("h is the single-particle matrix; give a Qobj as interaction=")
+        matrix = _checks.hermitian("h", h)
+        size = matrix.shape[0]
+        if interaction is not None:
+            interaction = _fock.even_operator("interaction", interaction, size)
+        self._set(
+            h=matrix.toarray() if sparse.issparse(matrix) else matrix,
+            _U=_pairs({} if U is None else U, size),
+            interaction=interaction if interaction is not None and abs(interaction).max() else None,
+            drive=Drive(drive or (), size, breakpoints),
+        )
+
+    @property
+    def U(self) -> Mapping[tuple[int, int], float]:
+        """The nonzero density–density terms."""
+        return MappingProxyType(self._U)
+
+    @property
+    def size(self) -> int:
+        """The number of sites."""
+        return len(self.h)
+
+    @property
+    def is_quadratic(self) -> bool:
+        """Whether H_S(t) is Σ h_ij(t) c_i†c_j, so that `pm.exact` solves it."""
+        return not self._U and self.interaction is None and self.drive.is_quadratic
+
+    def __repr__(self) -> str:
+        parts = [f"{self.size} site{'s' * (self.size > 1)}"]
+        parts += ["interacting"] * (not self.is_quadratic) + ["driven"] * bool(self.drive)
+        return f"System({', '.join(parts)})"
+
+
+def _pairs(U: Any, size: int) -> dict[tuple[int, int], float]:
+    if not isinstance(U, Mapping):
+        raise TypeError(
+            f"U must map pairs of sites to energies, as in {{(0, 1): 2.0}}, found {U!r}"
+        )
+    pairs = {}
+    for key, value in U.items():
+        if np.shape(key) != (2,):
+            raise InputError(f"a key of U must be a pair of sites (i, j), found {key!r}")
+        i, j = (_checks.site("U", site, size) for site in key)
+        if i == j:
+            raise InputError(
+                f"U[{i}, {i}] would be a level shift, since n² = n. Sites are spin-orbitals: "
+                "an on-site repulsion joins the two sites that hold the two spins"
+            )
+        if u := _checks.real(f"U[{i}, {j}]", value):
+            pairs[i, j] = u
+    return pairs
+
+
+class Model(Value):
+    """A `System` and its leads, by name.
+
+    A QuTiP fermionic environment can stand for a lead of a one-site system; otherwise give
+    `Lead(environment, sites=...)`.
+    """
+
+    _fields = ("system", "_leads")
+    system: System
+    _leads: dict[str, Lead]
+
+    def __init__(self, system: System, leads: Mapping[str, Lead]) -> None:
+        if not isinstance(system, System):
+            raise TypeError(f"system must be a System, found {type(system).__name__}")
+        if not isinstance(leads, Mapping):
+            raise TypeError(
+                f"leads must map names to leads, as in {{'L': lead}}, found {type(leads).__name__}"
+            )
+        checked = {}
+        for name, lead in leads.items():
+            if not isinstance(name, str):
+                raise TypeError(f"a lead's name must be a string, found {name!r}")
+            if is_environment(lead) and system.size == 1:
+                lead = Lead(lead)
+            if not isinstance(lead, Lead):
+                raise TypeError(
+                    f"lead {name!r} must be a Lead(J, T, mu, sites), found {type(lead).__name__}"
+                )
+            for site in lead.sites:
+                _checks.site(f"lead {name!r}", site, system.size)
+            checked[name] = lead
+        self._set(system=system, _leads=checked)
+
+    @property
+    def leads(self) -> Mapping[str, Lead]:
+        """The leads, by name."""
+        return MappingProxyType(self._leads)
+
+    def __repr__(self) -> str:
+        return f"Model({self.system!r}, leads={list(self._leads)})"
+
+
+def checked_model(model: Any) -> Model:
+    """`model`, if it is one."""
+    if not isinstance(model, Model):
+        raise TypeError(f"model must be a Model(system, leads), found {type(model).__name__}")
+    return model

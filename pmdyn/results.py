@@ -1,0 +1,317 @@
+"""Results, with one interface for every solver and for the exact theory."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from . import _checks, _fock
+from ._values import Array, Value, dagger, read_only
+from .errors import InputError
+from .model import Model
+
+
+@dataclass(frozen=True)
+class Flow:
+    """What one lead exchanges with the system: numbers, or arrays over time.
+
+    An entry is a string, which gives the reason, where a solver cannot provide it.
+    """
+
+    particles: Any
+    energy: Any
+    coupling_energy: Any
+    modes: Any = "only a pseudomode solver resolves a current by mode"
+
+
+class Response(Protocol):
+    """Two-time properties of a steady state, computed when asked for.
+
+    Energies and times arrive as flat arrays, and matrices over the sites come back for each.
+    """
+
+    def noise(self, lead: str) -> float:
+        """The second cumulant of the number of particles from `lead`, per time."""
+
+    def retarded(self, omega: Array) -> Array:
+        """G(ω)."""
+
+    def lesser(self, omega: Array) -> Array:
+        """G^<(ω)."""
+
+    def correlation(self, times: Array, kind: str) -> Array:
+        """See `SteadyState.correlation`; the times are ascending and not negative."""
+
+
+class State(Value):
+    """What every result holds. In an evolution each quantity has a leading time axis.
+
+    Currents are positive from the lead into the system.
+
+    Attributes:
+        model: The model that was solved.
+        solver: The name of the solver that gave the result.
+        covariance: C_ij = ⟨c_j† c_i⟩ over the system's sites.
+        info: What the solver reports of its own checks and effort, and the fits that it used.
+    """
+
+    _fields: ClassVar[tuple[str, ...]] = ("solver", "covariance", "_flow_values")
+    model: Model
+    solver: str
+    covariance: Array
+    info: dict[str, Any]
+    _flows: dict[str, Flow]
+    _rho: Array | str | None
+
+    def __init__(
+        self,
+        model: Model,
+        solver: str,
+        covariance: Array,
+        flows: Mapping[str, Flow],
+        *,
+        density_matrix: Array | str | None = None,
+        info: Mapping[str, Any] | None = None,
+    ) -> None:
+        # density_matrix is None for a Gaussian state, or the reason why there is none.
+        self._set(model=model, solver=solver, covariance=covariance, _flows=dict(flows))
+        self._set(_rho=density_matrix, info=dict(info or {}))
+
+    @property
+    def _flow_values(self) -> list[Any]:
+        return [(name, flow.particles, flow.energy) for name, flow in self._flows.items()]
+
+    @property
+    def occupations(self) -> Array:
+        """⟨n_i⟩ for each site."""
+        return read_only(np.einsum("...ii->...i", self.covariance).real)
+
+    @cached_property
+    def density_matrix(self) -> Array:
+        """The system's reduced state, as an array in the basis of `qutip.fdestroy`."""
+        if self._rho is not None:
+            return self._present("the density matrix", self._rho)
+        C = self.covariance
+        states = np.array([_fock.gaussian_state(one) for one in C.reshape(-1, *C.shape[-2:])])
+        return read_only(states.reshape(C.shape[:-2] + states.shape[1:]))
+
+    @property
+    def entropy(self) -> Any:
+        """The von Neumann entropy of the system."""
+        if self._rho is None:
+            p = np.clip(np.linalg.eigvalsh(self.covariance), 0, 1)
+            return (special.entr(p) + special.entr(1 - p)).sum(axis=-1)
+        return special.entr(np.clip(np.linalg.eigvalsh(self.density_matrix), 0, 1)).sum(axis=-1)
+
+    def _expect(self, operator: Any) -> Any:
+        """⟨O⟩ of a matrix over the sites, or of a sparse one over their Fock space."""
+        if isinstance(operator, np.ndarray):
+            return np.einsum("ij,...ji->...", operator, self.covariance).real
+        entries = operator.tocoo()
+        return (self.density_matrix[..., entries.col, entries.row] @ entries.data).real
+
+    @property
+    def energy(self) -> Any:
+        """⟨H_S⟩, without the couplings to the leads."""
+        system = self.model.system
+        total = self._expect(system.h)
+        if system.U:
+            total = total + self._expect(_fock.density_interaction(system.size, system.U))
+        return total if system.interaction is None else total + self._expect(system.interaction)
+
+    @staticmethod
+    def _present(what: str, value: Any) -> Any:
+        if isinstance(value, str):
+            raise InputError(f"{what} is not available: {value}")
+        return read_only(value) if np.ndim(value) else float(value)
+
+    def _flow(self, name: str) -> Flow:
+        return self._flows[_checks.choice("lead", name, self._flows)]
+
+    def current(self, name: str) -> Any:
+        """The particle current from the lead, at the system's boundary."""
+        return self._present("the current", self._flow(name).particles)
+
+    def mode_currents(self, name: str) -> Array:
+        """The current from each of the lead's modes into the system; they add up to `current`."""
+        return self._present("the current by mode", self._flow(name).modes)
+
+    def energy_current(self, name: str) -> Any:
+        """−d⟨H_lead⟩/dt. It feeds the system's `energy` and the leads' `coupling_energy`."""
+        return self._present("the energy current", self._flow(name).energy)
+
+    def coupling_energy(self, name: str) -> Any:
+        """The mean of the term that couples the lead to the system."""
+        return self._present("the coupling energy", self._flow(name).coupling_energy)
+
+    def heat_current(self, name: str) -> Any:
+        """The energy current minus μ times the particle current."""
+        return self.energy_current(name) - self.model.leads[name].mu * self.current(name)
+
+    @property
+    def power(self) -> Any:
+        """The electrical power that the system delivers, −Σ μ·current: positive for an engine."""
+        return -sum(lead.mu * self.current(name) for name, lead in self.model.leads.items())
+
+    def _entropy_into_leads(self) -> Any:
+        for name, lead in self.model.leads.items():
+            if lead.T == 0:
+                raise InputError(f"entropy production needs T > 0, and lead {name!r} has T = 0")
+        return -sum(self.heat_current(name) / lead.T for name, lead in self.model.leads.items())
+
+
+class SteadyState(State):
+    """The state at long times, or the average over a cycle of a `PeriodicState`."""
+
+    _response: Response | str
+
+    def __init__(self, *arguments: Any, response: Response | str, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self._set(_response=response)
+
+    def _responds(self, what: str) -> Response:
+        if isinstance(self._response, str):
+            raise InputError(f"{what} is not available: {self._response}")
+        return self._response
+
+    @property
+    def power(self) -> float:
+        """The electrical power that the system delivers, −Σ μ·current: positive for an engine."""
+        # Measured from the mean μ, so that a far zero of energy does not amplify rounding.
+        leads = self.model.leads
+        zero = np.mean([lead.mu for lead in leads.values()]) if self._conserves_particles else 0
+        return float(-sum((lead.mu - zero) * self.current(name) for name, lead in leads.items()))
+
+    @property
+    def _conserves_particles(self) -> bool:
+        system = self.model.system
+        return bool(self.model.leads) and system.interaction is None and system.drive.is_quadratic
+
+    @property
+    def efficiency(self) -> float:
+        """`power` over the heat drawn from the leads; NaN unless the system is an engine."""
+        drawn = sum(max(self.heat_current(name), 0) for name in self.model.leads)
+        return self.power / drawn if self.power > 0 and drawn > 0 else float("nan")
+
+    @property
+    def entropy_production(self) -> float:
+        """−Σ heat current/T, which the second law keeps from being negative."""
+        return float(self._entropy_into_leads())
+
+    def noise(self, name: str) -> float:
+        """The second cumulant of the transferred particle number per time (Poisson: |current|)."""
+        self._flow(name)
+        return float(self._responds("the noise").noise(name))
+
+    def fano_factor(self, name: str) -> float:
+        """noise/|current|; infinite where no current flows."""
+        current = abs(self.current(name))
+        return self.noise(name) / current if current else float("inf")
+
+    def _on_energies(self, method: str, omega: ArrayLike) -> Array:
+        energies = _checks.array("omega", omega, float)
+        values = getattr(self._responds("a Green's function"), method)(energies.ravel())
+        return values.reshape(energies.shape + self.covariance.shape)
+
+    def retarded(self, omega: ArrayLike) -> Array:
+        """G_ij(ω), the transform of −iθ(t)⟨{c_i(t), c_j†}⟩, with the shape (..., sites, sites)."""
+        return self._on_energies("retarded", omega)
+
+    def lesser(self, omega: ArrayLike) -> Array:
+        """G^<_ij(ω), the transform of i⟨c_j† c_i(t)⟩, so that C = ∫ dω/2πi G^<."""
+        return self._on_energies("lesser", omega)
+
+    def spectral_function(self, omega: ArrayLike, site: int | None = None) -> Array:
+        """A = −Im G_ii/π, which integrates to 1. With no `site`, a last axis runs over all sites.
+
+        A system of one site has no such axis.
+        """
+        size = len(self.covariance)
+        index = slice(None) if site is None and size > 1 else _checks.site("site", site or 0, size)
+        return -np.einsum("...ii->...i", self.retarded(omega)).imag[..., index] / np.pi
+
+    def correlation(self, times: ArrayLike, kind: str = "lesser") -> Array:
+        """A two-time correlation, with the shape (..., sites, sites), for times of either sign.
+
+        `kind` is "lesser" for ⟨c_j†(0) c_i(t)⟩, "greater" for ⟨c_i(t) c_j†(0)⟩, or "density" for
+        ⟨n_i(t) n_j(0)⟩.
+        """
+        _checks.choice("kind of correlation", kind, ("lesser", "greater", "density"))
+        t = _checks.array("times", times, float)
+        lags, index = np.unique(abs(t).ravel(), return_inverse=True)
+        values = self._responds("a correlation").correlation(lags, kind)[index]
+        values = np.where(t.reshape(-1, 1, 1) < 0, dagger(values), values)
+        return values.reshape(t.shape + self.covariance.shape)
+
+    def __repr__(self) -> str:
+        occupations = np.array2string(self.occupations, precision=6, threshold=8, separator=", ")
+        currents = ", ".join(
+            f"{name!r}: {flow.particles:.6g}"
+            for name, flow in self._flows.items()
+            if not isinstance(flow.particles, str)
+        )
+        return (
+            f"SteadyState(solver={self.solver!r}, occupations={occupations}, "
+            f"currents={{{currents}}})"
+        )
+
+
+class Evolution(State):
+    """The state at each of `times`, which is the leading axis of every quantity."""
+
+    _fields = (*State._fields, "times")
+    times: Array
+    _rate: Array | str
+
+    def __init__(self, *arguments: Any, times: Array, rate: Array | str, **keywords: Any) -> None:
+        # rate is the time derivative of density_matrix if that is given, and else of covariance.
+        super().__init__(*arguments, **keywords)
+        self._set(times=times, _rate=rate)
+
+    @property
+    def energy(self) -> Array:
+        """⟨H_S(t)⟩, the drive included, without the couplings to the leads."""
+        drive = self.model.system.drive
+        terms = zip(drive.amplitudes(self.times).T, drive.operators, strict=True)
+        return super().energy + sum(f * self._expect(operator) for f, operator in terms)
+
+    @property
+    def entropy_production(self) -> Array:
+        """dS/dt − Σ heat current/T. With memory, only its integral from 0 cannot be negative."""
+        rate = self._present("the entropy production", self._rate)
+        p, basis = np.linalg.eigh(self.covariance if self._rho is None else self.density_matrix)
+        p = np.clip(p, 1e-15, 1 - 1e-15)
+        changes = np.einsum("tij,tij->tj", basis.conj(), rate @ basis).real
+        logarithm = special.logit(p) if self._rho is None else np.log(p)
+        return self._entropy_into_leads() - (changes * logarithm).sum(axis=1)
+
+    def __repr__(self) -> str:
+        return (
+            f"{type(self).__name__}(solver={self.solver!r}, {len(self.times)} times up to "
+            f"{self.times[-1]:g}, {self.covariance.shape[-1]} sites, leads={list(self._flows)})"
+        )
+
+
+class PeriodicState(Evolution):
+    """One cycle of the state that a periodic drive settles into.
+
+    Attributes:
+        period: The period of the drive.
+        average: Averages over the cycle, as a `SteadyState`: `average.current("L") * period` is
+            the pumped charge.
+        work: The work ∮⟨∂H/∂t⟩dt that the drive does in one cycle.
+    """
+
+    period: float
+    average: SteadyState
+    work: float
+
+    def __init__(
+        self, *arguments: Any, period: float, average: SteadyState, work: float, **keywords: Any
+    ) -> None:
+        super().__init__(*arguments, **keywords)
+        self._set(period=period, average=average, work=work)
