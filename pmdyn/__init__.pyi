@@ -18,5 +18,7 @@ from .model import System as System
 from .results import Evolution as Evolution
 from .results import PeriodicState as PeriodicState
 from .results import SteadyState as SteadyState
+from .solvers.qutip_model import QutipModel as QutipModel
 
 __version__: str
+from .fitting.fit import fit as fit

@@ -1,0 +1,148 @@
+"""Covariances under a time-dependent Hamiltonian of the sites."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+
+from ..._values import Array, dagger
+from ...errors import ConvergenceError
+from ..dark import dark_state_error
+from ..problem import Problem
+from ..stepping import trajectory
+
+_TOLERANCE = 1e-10
+_DENSE = 64
+_STIFF = 500
+
+
+def _hermitian(real: Array) -> Array:
+    """The Hermitian matrix C that is stored as Re C + Im C."""
+    return real * (0.5 + 0.5j) + real.T * (0.5 - 0.5j)
+
+
+class Driven:
+    """dC/dt = W(t)C + CW(t)† + gain from t = 0 to `duration`.
+
+    C is stored as the real matrix Re C + Im C, which keeps it Hermitian by construction.
+    """
+
+    def __init__(self, problem: Problem, duration: float, progress: bool | None) -> None:
+        self._problem, self._progress = problem, progress
+        n, self._size = problem.sites, problem.size
+        self._operators = np.array(problem.drive.operators)
+        self._edges = problem.drive.segments(0, duration)
+        center = problem.h.diagonal()[:n].real.mean()
+        W = problem.W + 1j * center * sparse.eye_array(self._size)
+        self._W = W.toarray() if self._size <= _DENSE else sparse.csr_array(W)
+        fastest = abs(W).sum(axis=1).max()
+        self._unit = max(fastest, 1 / (duration or 1))
+        # An explicit method pays for the fastest rate, and an implicit one for what moves.
+        moving = np.linalg.norm(self._sites(duration / 2), 2)
+        moving += np.linalg.norm(W[:n, :n].toarray(), 2) + len(self._edges) / (duration or 1)
+        poles = np.linalg.eigvals(self._W) if self._size <= _DENSE else W.diagonal()
+        moving += abs(poles[-poles.real < abs(poles.imag) / 10]).max(initial=0)
+        self.is_stiff = bool(fastest > _STIFF * moving and fastest * duration > 2e4)
+
+    def _sites(self, t: float) -> Array:
+        """The drive's part of W."""
+        drive = self._problem.drive
+        amplitudes = [drive.amplitude(k, t) for k in range(len(drive))]
+        return self._operators.transpose(1, 2, 0) @ amplitudes * -1j
+
+    def _product(self, t: float, X: Array) -> Array:
+        """W(t)X."""
+        n = self._problem.sites
+        result = self._W @ X
+        result[:n] += self._sites(t) @ X[:n]
+        return result
+
+    def _matrix(self, t: float) -> Any:
+        drive = sparse.csr_array(self._sites(t))
+        drive.resize(self._W.shape)
+        return sparse.csr_array(self._W) + drive
+
+    @cached_property
+    def _transposition(self) -> Array:
+        return np.arange(self._size**2).reshape(self._size, -1).T.ravel()
+
+    def _run(self, derivative: Any, jacobian: Any, state: Array, times: Array) -> Iterator[Array]:
+        return trajectory(
+            derivative,
+            state.ravel(),
+            self._edges,
+            times,
+            unit=self._unit,
+            # Radau's estimate is that of a method two orders below its own.
+            tolerance=_TOLERANCE * (100 if self.is_stiff else 1),
+            jacobian=jacobian if self.is_stiff else None,
+            progress=self._progress,
+        )
+
+    def covariances(self, initial: Array, source: Any, times: Array) -> Iterator[Array]:
+        """C at each time, with the sparse `source` in the place of gain."""
+        size = self._size
+        constant = (source.real + source.imag).toarray()
+
+        def derivative(t: float, y: Array) -> Array:
+            flow = self._product(t, _hermitian(y.reshape(size, size)))
+            return (flow.real + flow.imag + (flow.real - flow.imag).T + constant).ravel()
+
+        def jacobian(t: float) -> Any:
+            # With W = A + iB, the stored matrix obeys R′ = AR + RAᵀ + BRᵀ − RᵀBᵀ.
+            W, identity = self._matrix(t), sparse.eye_array(size)
+            turn = sparse.kron(W.imag, identity) - sparse.kron(identity, W.imag)
+            return sparse.kronsum(W.real, W.real) + turn.tocsc()[:, self._transposition]
+
+        for y in self._run(derivative, jacobian, initial.real + initial.imag, times):
+            yield _hermitian(y.reshape(size, size))
+
+    def _propagator(self) -> Array:
+        """U from the first time to the last."""
+        size = self._size
+
+        def derivative(t: float, y: Array) -> Array:
+            U = np.ascontiguousarray(y).view(complex).reshape(size, size)
+            return self._product(t, U).view(float).ravel()
+
+        def jacobian(t: float) -> Any:
+            W = sparse.kron(self._matrix(t), sparse.eye_array(size))
+            return sparse.kron(W.real, np.eye(2)) + sparse.kron(W.imag, [[0, -1], [1, 0]])
+
+        start = np.eye(size, dtype=complex).view(float)
+        (y,) = self._run(derivative, jacobian, start, self._edges[-1:])
+        return np.ascontiguousarray(y).view(complex).reshape(size, size)
+
+    def limit_cycle(self) -> tuple[Array, dict[str, float]]:
+        """The covariance that one period maps to itself, and the checks on it.
+
+        A period takes C to UCU† + P, so C solves a discrete Lyapunov equation. The holes 1 − C
+        solve the same equation with loss for gain, and the two must add up to 1.
+        """
+        problem, identity = self._problem, np.eye(self._size)
+        U = self._propagator()
+        (filled,), (emptied,) = (
+            self.covariances(np.zeros_like(U), source, self._edges[-1:])
+            for source in (problem.gain, problem.loss)
+        )
+        # UU† = 1 − filled − emptied. At weak coupling the right side knows the damping better.
+        U += (identity - filled - emptied - U @ dagger(U)) @ U / 2
+        T, Q = linalg.schur(U, "complex")
+        decay = float(1 - abs(T.diagonal()).max() ** 2)
+        if decay < 1e-13:
+            multipliers, orbitals = np.linalg.eig(U)
+            raise dark_state_error(orbitals[:, abs(multipliers).argmax()], problem.sites)
+        X = dagger(Q) @ np.array([filled, emptied]) @ Q
+        for j in reversed(range(self._size)):
+            known = X[:, :, j] + X[:, :, j + 1 :] @ T[j, j + 1 :].conj() @ T.T
+            X[:, :, j] = linalg.solve_triangular(identity - T[j, j].conj() * T, known.T).T
+        C, holes = Q @ X @ dagger(Q)
+        defect = float(abs(C + holes - identity).max())
+        if not defect < 1e-5:
+            raise ConvergenceError(
+                f"the periodic state is uncertain by {defect:.0e}, since a state loses only "
+                f"{decay:.0e} of its occupation in a period; a multiple of the period damps more"
+            )
+        return (C + dagger(C)) / 2, {"residual": defect, "decay_per_period": decay}

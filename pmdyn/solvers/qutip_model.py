@@ -1,0 +1,183 @@
+"""The extended system as QuTiP operators."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import qutip
+from scipy import sparse
+
+from .. import _blocks, _checks, _fock
+from .._drive import Drive
+from .._initial import InitialState
+from .._values import Array, dagger
+from ..errors import InputError
+from .problem import Problem
+
+_FEWER = 'Use fewer modes, or solver="sectors" or "heom" (or "covariance", if it is quadratic).'
+
+
+def to_qobj(matrix: Any) -> qutip.Qobj:
+    """A dense or sparse matrix over the Fock space of some modes, as a `Qobj`."""
+    dims = [2] * (matrix.shape[0].bit_length() - 1)
+    if sparse.issparse(matrix):
+        matrix = sparse.csr_matrix(matrix, dtype=complex)
+    return qutip.Qobj(matrix, dims=[dims, dims])
+
+
+def channels(rates: Any) -> list[Array]:
+    """Vectors v with Σ vv† = `rates`: one for each nonzero eigenvalue of each diagonal block."""
+    vectors = []
+    for index in _blocks.groups(rates):
+        for modes, block in zip(index, _blocks.gather(rates, index), strict=True):
+            values, basis = np.linalg.eigh(block)
+            for k in np.flatnonzero(values > 1e-15 * abs(values).max()):
+                vectors.append(np.zeros(rates.shape[0], complex))
+                vectors[-1][modes] = np.sqrt(values[k]) * basis[:, k]
+    return vectors
+
+
+def reduce_to(state: Array, sites: Sequence[int]) -> Array:
+    """The density matrix of `sites`, in their given order, from a ket or a density matrix."""
+    size = len(state).bit_length() - 1
+    order = [*sites, *(k for k in range(size) if k not in sites)]
+    occupied = _fock.occupied(size)
+    # Bringing the sites to the front passes fermions through each other.
+    crossed = np.triu(np.subtract.outer(order, order) > 0)
+    sign = 1 - 2 * (((occupied @ crossed) * occupied).sum(axis=1) % 2).reshape(2 ** len(sites), -1)
+    index = (occupied @ (1 << (size - 1 - np.array(order)))).reshape(sign.shape)
+    if state.shape[1] == 1:
+        amplitudes = sign * state[index, 0]
+        return amplitudes @ dagger(amplitudes)
+    return np.einsum("ar,br,abr->ab", sign, sign, state[index[:, None], index[None, :]])
+
+
+@dataclass(frozen=True)
+class _Amplitude:
+    """One of the drive's functions, in a form that QuTiP can inspect and pickle."""
+
+    drive: Drive
+    term: int
+    factor: float
+
+    def at(self, t: float) -> float:
+        return self.factor * self.drive.amplitude(self.term, t)
+
+
+class QutipModel:
+    """The extended system, ready for `qutip.mesolve`, `steadystate` and `mcsolve`.
+
+    Get one from `Extended.to_qutip()`. The system's sites come first and then each lead's modes,
+    with the Jordan–Wigner signs of `qutip.fdestroy`. All operators are sparse.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        _checks.memory(f"a QuTiP model of {problem.size} modes", operator_memory(problem), _FEWER)
+
+    @property
+    def size(self) -> int:
+        """The number of all modes, sites included."""
+        return self._problem.size
+
+    def _lift(self, operator: Any) -> Any:
+        rest = sparse.eye_array(2 ** (self.size - self._problem.sites))
+        return sparse.kron(operator, rest, format="csr")
+
+    @cached_property
+    def H(self) -> Any:
+        """The Hamiltonian: a `Qobj`, or a `QobjEvo` if there is a drive."""
+        problem = self._problem
+        static = _fock.quadratic(problem.h) + _fock.density_interaction(self.size, problem.U)
+        if problem.interaction is not None:
+            static = static + self._lift(problem.interaction)
+        terms = [
+            [to_qobj(self._lift(operator)), _Amplitude(problem.drive, k, 1.0).at]
+            for k, operator in enumerate(problem.drive.fock_operators())
+        ]
+        return qutip.QobjEvo([to_qobj(static), *terms]) if terms else to_qobj(static)
+
+    @cached_property
+    def c_ops(self) -> list[Any]:
+        """The collapse operators: those that fill the leads' modes, then those that empty them."""
+
+        def annihilator(v: Array) -> Any:
+            return sum(v[k].conj() * _fock.annihilator(self.size, k) for k in np.flatnonzero(v))
+
+        jumps = [annihilator(v).conj().T for v in channels(self._problem.gain)]
+        jumps += [annihilator(v) for v in channels(self._problem.loss)]
+        return [to_qobj(jump) for jump in jumps]
+
+    def initial_state(self, initial: Any = None) -> qutip.Qobj:
+        """The density matrix of the system, uncorrelated with the leads in their own steady state.
+
+        `initial` is what `Extended.evolve` takes; by default the system is empty.
+        """
+        system = InitialState(initial, self._problem.sites).density_matrix
+        _checks.memory(f"the density matrix of {self.size} modes", 64 * 4.0**self.size, _FEWER)
+        leads = _fock.gaussian_state(self._problem.lead_covariance.toarray())
+        rho = np.kron(system, leads)
+        return to_qobj((rho + dagger(rho)) / 2)
+
+    def annihilator(self, index: int) -> qutip.Qobj:
+        """The annihilation operator of a site or, from the number of sites on, of a lead's mode."""
+        if _checks.integer("index", index) >= self.size:
+            raise InputError(f"index must be below the {self.size} modes in all, found {index}")
+        return to_qobj(_fock.annihilator(self.size, int(index)))
+
+    def number(self, site: int) -> qutip.Qobj:
+        """The occupation of a site."""
+        c = _fock.annihilator(self.size, _checks.site("site", site, self._problem.sites))
+        return to_qobj(c.T @ c)
+
+    def _boundary(self, lead: str, weight: Any) -> qutip.Qobj:
+        """The operator whose mean is 2 Re Tr ζ† weight C_ac."""
+        problem = self._problem
+        modes = problem.leads[_checks.choice("lead", lead, problem.leads)]
+        matrix = np.zeros(problem.h.shape, complex)
+        rows = problem.h[: problem.sites, modes] @ weight[modes, modes]
+        matrix[: problem.sites, modes] = rows.toarray()
+        operator = to_qobj(_fock.quadratic(matrix + dagger(matrix)))
+        operator.isherm = True
+        return operator
+
+    def current(self, lead: str) -> qutip.Qobj:
+        """The particle current from the lead into the system."""
+        return self._boundary(lead, -1j * sparse.eye_array(self.size, format="csr"))
+
+    def energy_current(self, lead: str) -> qutip.Qobj:
+        """The energy current out of the lead."""
+        return self._boundary(lead, self._problem.W)
+
+    def reduced_state(self, rho: Any, sites: Sequence[int] | None = None) -> qutip.Qobj:
+        """The state of `sites` (by default all, in order), from a density matrix or a ket.
+
+        Unlike `Qobj.ptrace`, it keeps the fermionic signs between sites that are not adjacent.
+        """
+        n, dimension = self._problem.sites, 2**self.size
+        listed = range(n) if sites is None else [sites] if np.ndim(sites) == 0 else sites
+        kept = [_checks.site("sites", site, n) for site in listed]
+        if not kept or len(set(kept)) < len(kept):
+            raise InputError(f"sites must list at least one site and none twice, found {sites!r}")
+        state = rho.full() if isinstance(rho, qutip.Qobj) else _checks.array("rho", rho)
+        if state.shape not in ((dimension,), (dimension, 1), (dimension, dimension)):
+            raise InputError(
+                f"rho must be a ket or a density matrix of dimension {dimension}, for all "
+                f"{self.size} modes, found shape {state.shape}"
+            )
+        return to_qobj(reduce_to(state.reshape(dimension, -1), kept))
+
+    def __repr__(self) -> str:
+        n = self._problem.sites
+        return (
+            f"QutipModel({n} site{'s' * (n > 1)} + {self.size - n} modes, "
+            f"leads={list(self._problem.leads)})"
+        )
+
+
+def operator_memory(problem: Problem) -> float:
+    """Bytes that building the Hamiltonian and the collapse operators needs."""
+    terms = problem.h.nnz / 4 + (problem.gain.nnz + problem.loss.nnz) / 2 + problem.size
+    return 64 * (terms + 1) * 2.0 ** min(problem.size, 900)
