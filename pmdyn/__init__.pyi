@@ -21,4 +21,6 @@ from .results import SteadyState as SteadyState
 from .solvers.qutip_model import QutipModel as QutipModel
 
 __version__: str
+from . import paper as paper
 from .fitting.fit import fit as fit
+from .fitting.inversion.physical import invert as invert

@@ -1,0 +1,1 @@
+"""The inversion problem: from a kernel to modes that have it."""

@@ -1,0 +1,119 @@
+"""Two convex problems on physical kernels, by Newton steps on the barrier −log det.
+
+Both are small and complex, and both need their constraints to hold to rounding even where the
+feasible set has no interior, which general conic solvers do not deliver.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg
+
+from ..._values import Array, dagger
+from ...baths.pseudomodes import Pseudomodes
+from ...errors import ConvergenceError
+from .factor import moments
+from .realization import EPSILON, Realization, cascade, rotated
+
+
+def as_real(matrices: Array) -> Array:
+    """Hermitian matrices as real vectors with the same inner products."""
+    return (matrices.real + matrices.imag).reshape(*matrices.shape[:-2], -1)
+
+
+def _hermitian(vectors: Array, n: int) -> Array:
+    """The inverse of `as_real`."""
+    square = vectors.reshape(*vectors.shape[:-1], n, n)
+    return ((1 + 1j) * square + (1 - 1j) * square.swapaxes(-1, -2)) / 2
+
+
+def _inverse_root(matrix: Array) -> Array:
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors / np.sqrt(np.maximum(values, EPSILON * values[-1]))
+
+
+def _newton(
+    barriers: Sequence[tuple[float, Array]], stiffness: float, rest: Array, reach: float
+) -> tuple[Array, float]:
+    """A step x, and the Newton decrement, for stiffness·|x − rest|²/2 − Σ w log det(1 + x·D).
+
+    `barriers` are the pairs (w, D). The step is at most `reach` times Newton's.
+    """
+    rows = [np.sqrt(w) * as_real(D).T for w, D in barriers]
+    goals = [np.sqrt(w) * as_real(np.eye(D.shape[1])) for w, D in barriers]
+    if stiffness:
+        rows.append(np.sqrt(stiffness) * np.eye(len(rest)))
+        goals.append(np.sqrt(stiffness) * rest)
+    matrix = np.vstack(rows)
+    projected, R = linalg.qr_multiply(matrix, np.concatenate(goals))
+    x = linalg.solve_triangular(R, projected)
+    slopes = [(w, np.linalg.eigvalsh(np.tensordot(x, D, 1))) for w, D in barriers]
+    longest = 0.95 / max(0.95 / reach, *(-values[0] for _, values in slopes))
+    lengths = np.append(longest * 0.8 ** np.arange(60), min(1.0, longest))
+    cost = stiffness * lengths * (lengths * (x @ x) / 2 - x @ rest)
+    for w, values in slopes:
+        cost = cost - w * np.log1p(np.outer(lengths, values)).sum(axis=1)
+    return lengths[cost.argmin()] * x, float(linalg.norm(projected))
+
+
+def nearest_physical(kernel: Realization) -> Realization:
+    """The kernel with the same poles and J ≥ 0 that is nearest to one in normal form.
+
+    With J = ΦQΦ†, the distance is the least ‖δQ‖, and the trace norm of δQ bounds ∫‖δJ‖ dω/2π.
+    The dual problem has few unknowns: the least |y + b|² with y·H ≥ 0.
+    """
+    n = len(kernel.A)
+    H, b = moments(kernel)
+    left, sizes, right = linalg.svd(as_real(H), full_matrices=False)
+    keep = sizes > 1e-11 * sizes[0]
+    H, b = _hermitian(right[keep], n), (b @ left[:, keep]) / sizes[keep]
+    scale = linalg.norm(b)
+    y, mu = scale * right[keep] @ as_real(np.eye(n)), scale**2
+    for _ in range(300):
+        root = _inverse_root(np.tensordot(y, H, 1))
+        step, decrement = _newton([(1, dagger(root) @ H @ root)], 1 / mu, -b - y, 1)
+        done = n * mu < max(1e-3 * (y @ y), 1e-18 * scale**2)
+        if done and decrement < 1e-5:
+            break
+        y = y + step
+        if decrement < 0.5 and not done:
+            mu /= 10
+    R = cascade(kernel.A, np.sqrt(mu) * root)[2]
+    return replace(kernel, B=R @ dagger(kernel.C @ R))
+
+
+def smallest_rate(modes: Pseudomodes) -> Pseudomodes:
+    """Physical modes with the same kernel and the least largest rate, by the method of centres.
+
+    A change of basis by √P keeps the kernel if Pζ = ζ, and its rates lie between 0 and r if
+    0 ≤ i(AP − PA†) ≤ rP. Each step moves to the new basis, so that P stays near 1.
+    """
+    n, A = len(modes), 1j * modes.W
+    free = linalg.null_space(dagger(modes.zeta), rcond=1e-13)
+    if not free.size:
+        return modes
+    Y = free @ _hermitian(np.eye(free.shape[1] ** 2), free.shape[1]) @ dagger(free)
+    # Where J touches zero, a rate is zero in every solution. Rounding needs this much room there.
+    narrowest = -2 * np.linalg.eigvals(A).imag.max()
+    slack = max(1e-12 * narrowest, 64 * EPSILON * linalg.norm(A))
+    bound, tries = 1.5 * modes.rates[-1], 0
+    for _ in range(1000):
+        rates, basis = np.linalg.eigh(1j * (A - dagger(A)))
+        if tries < 0:
+            bound, tries = rates[-1] + 0.1 * (bound - rates[-1]), 0
+            if bound - rates[-1] < 1e-8 * bound:
+                return rotated(A, modes.zeta, np.maximum(rates, 0), basis)
+        change = 1j * (A @ Y - Y @ dagger(A))
+        lower = basis / np.sqrt(np.maximum(rates + slack, slack / 64))
+        upper = basis / np.sqrt(bound - rates)
+        barriers = [
+            (1.0, dagger(lower) @ (change + slack * Y) @ lower),
+            (4.0 * n, dagger(upper) @ (bound * Y - change) @ upper),
+        ]
+        step, decrement = _newton(barriers, 1e-2, np.zeros(len(Y)), 16)
+        values, vectors = np.linalg.eigh(np.tensordot(step, Y, 1))
+        root = np.sqrt(1 + values)
+        A = (vectors / root) @ dagger(vectors) @ A @ (vectors * root) @ dagger(vectors)
+        tries = -1 if decrement < 1 or tries > 60 else tries + 1
+    raise ConvergenceError("the search for the smallest rate stalled; use minimize_rate=False")

@@ -1,0 +1,58 @@
+"""Spectral factorisation: J = GG† with G = ΦL, in the orthonormal basis Φ of a normal form."""
+
+import numpy as np
+from scipy import linalg
+
+from ... import _checks
+from ..._values import Array, dagger
+from .realization import EPSILON, Realization
+
+
+def moments(kernel: Realization) -> tuple[Array, Array]:
+    """Hermitian matrices H and numbers b such that J = ΦQΦ† exactly if Tr(H Q) = b for each.
+
+    These are the real and imaginary parts of PC† = B, where i(AP − PA†) = Q.
+    """
+    n, d = kernel.B.shape
+    advice = "Invert groups of terms whose J is positive on its own, one group at a time."
+    _checks.memory(f"the inversion of {n} coupled modes", 96.0 * d * n**3, advice)
+    W = -1j * kernel.A
+    H = np.empty((n, d, 2, n, n), complex)
+    for k, j in np.ndindex(n, d):
+        source = np.zeros((n, n), complex)
+        source[:, k] = -kernel.C[j].conj()
+        X, scale, _ = linalg.lapack.ztrsyl(W, W, source, trana="C")
+        H[k, j] = np.array([X + dagger(X), 1j * (dagger(X) - X)]) / (2 * scale)
+    sizes = np.linalg.norm(H.reshape(n, -1), axis=1)
+    H /= sizes.reshape(n, 1, 1, 1, 1)
+    B = kernel.B / sizes[:, None]
+    return H.reshape(-1, n, n), np.stack([B.real, B.imag], axis=-1).ravel()
+
+
+def _linearized(H: Array, b: Array, L: Array) -> tuple[Array, Array]:
+    """The misfit b − Tr(H LL†), and the derivative of the trace by L's real parameters."""
+    slopes = (H.reshape(-1, len(L)) @ L).reshape(len(H), -1).view(float)
+    return b - slopes @ L.ravel().view(float), 2 * slopes
+
+
+def spectral_factor(kernel: Realization, H: Array, b: Array) -> Array:
+    """The L that best solves Tr(H LL†) = b, by Wilson's Newton iteration.
+
+    From a G with no zero in the upper half plane it converges for every J ≥ 0: quadratically if
+    J > 0, and with the misfit falling fourfold a step if J has zeros on the axis or lacks rank.
+    """
+    # The self-energy of a strictly positive J has no such zero.
+    L = np.ascontiguousarray(kernel.lifted(1.0).B - kernel.B)
+    L *= np.sqrt(abs(kernel.weight)) / linalg.norm(L)
+    best, least, idle = L, np.inf, 0
+    for _ in range(200):
+        misfit, slopes = _linearized(H, b, L)
+        size = linalg.norm(misfit)
+        idle = 0 if size < 0.9 * least else idle + 1
+        if size < least:
+            best, least = L, size
+        if least < EPSILON * linalg.norm(b) or idle > (3 if least < 1e-13 * linalg.norm(b) else 30):
+            break
+        step = linalg.lstsq(slopes, misfit, cond=1e-13, check_finite=False)[0]
+        L = L + step.view(complex).reshape(L.shape)
+    return best

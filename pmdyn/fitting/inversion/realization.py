@@ -1,0 +1,124 @@
+"""A rational kernel as three matrices, and the changes of basis that the inversion needs."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, sparse
+
+from ... import _blocks
+from ..._values import Array, dagger
+from ...baths.exponentials import Exponentials
+from ...baths.pseudomodes import Pseudomodes
+from ...baths.rational import Rational
+
+EPSILON = float(np.finfo(float).eps)
+
+
+@dataclass(frozen=True, eq=False)
+class Realization:
+    """Σ(ω) = C(ω − A)⁻¹B and χ(t) = C e^(−iAt) B, with A upper triangular and stable."""
+
+    A: Array
+    B: Array
+    C: Array
+
+    @property
+    def poles(self) -> Array:
+        return self.A.diagonal()
+
+    @property
+    def marks(self) -> Array:
+        """Energies that mark the peaks, for quadrature."""
+        return (self.poles.real + np.outer([-1, 0, 1], self.poles.imag)).ravel()
+
+    @property
+    def weight(self) -> float:
+        """Tr χ(0)."""
+        return float(np.trace(self.C @ self.B).real)
+
+    @cached_property
+    def _rational(self) -> Rational:
+        return Rational(sparse.csr_array(-1j * self.A), dagger(self.C))
+
+    def basis(self, omega: Array) -> Array:
+        """C(ω − A)⁻¹, with the shape (energies, sites, modes)."""
+        return self._rational.response(omega)
+
+    def density(self, omega: Array) -> Array:
+        """J = i(Σ − Σ†), with the shape (energies, sites, sites)."""
+        sigma = self.basis(omega) @ self.B
+        return 1j * (sigma - dagger(sigma))
+
+    def normal(self) -> "Realization":
+        """The same kernel in the basis where the columns of `basis` are orthonormal functions."""
+        A, b, R = cascade(self.A.T[::-1, ::-1], self.C.T[::-1])
+        return Realization(A.T[::-1, ::-1], (R.T @ self.B[::-1])[::-1], b[::-1].T)
+
+    def lifted(self, amount: float) -> "Realization":
+        """The kernel with amount · ΦΦ† added to its J, where Φ is `basis`."""
+        R = cascade(self.A, np.eye(len(self.A)))[2]
+        return replace(self, B=self.B + amount * R @ dagger(self.C @ R))
+
+
+def cascade(A: Array, L: Array) -> tuple[Array, Array, Array]:
+    """R⁻¹AR, b = R⁻¹L and R, where P = RR† solves i(AP − PA†) = LL†.
+
+    This is Hammarling's recursion. It never inverts R, and it builds the new A from its poles and
+    b, so that its damping matrix is bb† ≥ 0 however badly R is conditioned.
+    """
+    n, poles = len(A), A.diagonal()
+    rest, b, R = L.astype(complex), np.zeros(L.shape, complex), np.zeros((n, n), complex)
+    for k in reversed(range(n)):
+        size, root = linalg.norm(rest[k]), np.sqrt(-2 * poles[k].imag)
+        b[k] = root * (rest[k] / size if size else np.eye(L.shape[1])[0])
+        R[k, k] = size / root
+        if k:
+            source = -A[:k, k] * R[k, k] - 1j * rest[:k] @ b[k].conj()
+            shifted = A[:k, :k] - poles[k].conj() * np.eye(k)
+            R[:k, k] = linalg.solve_triangular(shifted, source, check_finite=False)
+            rest[:k] -= np.outer(R[:k, k], b[k])
+    return np.diag(poles) - 1j * np.triu(b @ dagger(b), 1), b, R
+
+
+def from_exponentials(kernel: Exponentials) -> Realization:
+    """A diagonal realization: each distinct exponent takes as many modes as its κ has rank."""
+    size = kernel.shape[0] if kernel.shape else 1
+    poles, which = np.unique(kernel.poles, return_inverse=True)
+    kappa = np.zeros((len(poles), size, size), complex)
+    np.add.at(kappa, which, kernel.kappa.reshape(-1, size, size))
+    left, values, right = np.linalg.svd(kappa)
+    keep = values > 64 * EPSILON * np.maximum(values[:, :1], abs(kappa.sum(axis=0)).max() / 64)
+    A = np.diag(poles[np.nonzero(keep)[0]])
+    return Realization(A, (values[..., None] * right)[keep], left.swapaxes(1, 2)[keep].T)
+
+
+def from_modes(modes: Pseudomodes) -> Realization:
+    """The Schur form of the modes, which exists at exceptional points too."""
+    (A,), (Q,) = _blocks.schur(1j * modes.W[None])
+    zeta = dagger(Q) @ modes.zeta
+    return Realization(np.triu(A), zeta, dagger(zeta))
+
+
+def rotated(A: Array, zeta: Array, rates: Array, basis: Array) -> Pseudomodes:
+    """The modes with iW = A, in the `basis` where their damping is the diagonal `rates`."""
+    order = np.argsort(rates, kind="stable")
+    basis = basis[:, order]
+    return Pseudomodes(
+        dagger(basis) @ (A + dagger(A)) @ basis / 2, rates[order], dagger(basis) @ zeta
+    )
+
+
+def from_factor(kernel: Realization, L: Array) -> Pseudomodes:
+    """Physical modes whose J is GG†, with G = ΦL in the basis Φ of `kernel`."""
+    A, b, R = cascade(kernel.A, L)
+    basis, roots, _ = np.linalg.svd(b)
+    return rotated(A, dagger(kernel.C @ R), np.pad(roots**2, (0, len(A) - len(roots))), basis)
+
+
+def rescaled(
+    modes: Pseudomodes, center: float, unit: float, coupling: Array | float
+) -> Pseudomodes:
+    """Modes with a diagonal Γ, taken from reduced energies back to ω = center + unit · x."""
+    Lambda = unit * modes.sparse.Lambda + center * sparse.eye_array(len(modes))
+    return Pseudomodes(Lambda, unit * modes.sparse.Gamma, np.dot(modes.zeta, coupling))
