@@ -67,7 +67,7 @@ def mesh(points: ArrayLike, *, tails: bool = False) -> Array:
         room = widths
         while len(start):
             step = 4 * step
-            fits = step < 0.4 * room
+            fits = step < 0.4142 * room  # not a round number, which rounding could tip
             start, step, room = start[fits], step[fits], room[fits]
             edges.append(start + sign * step)
     return np.unique(np.concatenate(edges))

@@ -1,7 +1,7 @@
 """A set of damped modes that stands in for a lead."""
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from ..errors import InputError
 from .environments import exponential_environment
 from .lead import fermi
 from .rational import Rational
+from .spectral import SpectralDensity
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class FitReport:
         repair: The error of J that it cost to make an unphysical kernel physical.
         T: The lead's temperature; None for a bare J.
         mu: The lead's chemical potential; None for a bare J.
+        J: The spectral density that was fitted.
     """
 
     method: str
@@ -43,6 +45,7 @@ class FitReport:
     repair: float = 0.0
     T: float | None = None
     mu: float | None = None
+    J: SpectralDensity | None = field(default=None, repr=False)
 
 
 class SparseMatrices(NamedTuple):

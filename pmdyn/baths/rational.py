@@ -114,5 +114,8 @@ class Rational(SpectralDensity):
 
         return self._in_chunks(forward, t)
 
+    def _projected(self, basis: Array) -> SpectralDensity:
+        return Rational(self.W, self.zeta @ basis)
+
     def __repr__(self) -> str:
         return f"Rational(J of {len(self.zeta)} modes)"

@@ -32,6 +32,9 @@ class _Shape(SpectralDensity):
     def breakpoints(self) -> Array:
         return self.center + self.half_width * np.array([-1.0, 0.0, 1.0])
 
+    def _factored(self) -> tuple[float, SpectralDensity]:
+        return self.height, type(self)(1.0, self.half_width, self.center)
+
     def _reduced(self, omega: Array) -> Array:
         return (omega - self.center) / self.half_width
 
@@ -119,6 +122,9 @@ class WideBand(SpectralDensity):
     @property
     def wide_rate(self) -> Array:
         return np.array(self.rate)
+
+    def _factored(self) -> tuple[float, SpectralDensity]:
+        return self.rate, WideBand(1.0)
 
     def _values(self, omega: Array) -> Array:
         return np.full(omega.shape, self.rate)

@@ -143,6 +143,19 @@ class SpectralDensity(Value, ABC):
     def _terms(self) -> list[tuple[Array, "SpectralDensity"]]:
         return [(np.array(1.0), self)]
 
+    def _projected(self, basis: Array) -> "SpectralDensity":
+        """basis† J basis of a matrix J, which is scalar if `basis` has one column."""
+        raise NotImplementedError
+
+    def _factored(self) -> tuple[float, "SpectralDensity"]:
+        """A number and a shape whose product is J, so that multiples of one shape are known."""
+        return 1.0, self
+
+
+def _sandwich(matrices: Array, basis: Array) -> Array:
+    values = basis.conj().T @ matrices @ basis
+    return values if basis.shape[1] > 1 else values[..., 0, 0].real
+
 
 class Combination(SpectralDensity):
     """Σ weight · J over `terms`. A weight is a number, or a matrix if its J is scalar."""
@@ -161,6 +174,21 @@ class Combination(SpectralDensity):
 
     def _terms(self) -> list[tuple[Array, SpectralDensity]]:
         return list(self.terms)
+
+    def _projected(self, basis: Array) -> SpectralDensity:
+        return Combination(
+            (np.asarray(_sandwich(weight, basis)), J)
+            if weight.ndim
+            else (weight, J._projected(basis))
+            for weight, J in self.terms
+        )
+
+    def _factored(self) -> tuple[float, SpectralDensity]:
+        weight, J = self.terms[0]
+        if len(self.terms) > 1 or weight.ndim:
+            return 1.0, self
+        factor, shape = J._factored()
+        return float(weight) * factor, shape
 
     def _sum(self, part: Callable[[SpectralDensity], Array]) -> Array:
         return np.asarray(sum(np.multiply.outer(part(J), weight) for weight, J in self.terms))
@@ -233,6 +261,11 @@ class Interpolated(SpectralDensity):
     def _values(self, omega: Array) -> Array:
         values = self.pieces(omega)
         return values if self.shape else np.maximum(values, 0)
+
+    def _projected(self, basis: Array) -> SpectralDensity:
+        return Interpolated(
+            Piecewise(self.pieces.edges, _sandwich(self.pieces.coefficients, basis))
+        )
 
     def __repr__(self) -> str:
         size = "{}×{} ".format(*self.shape) if self.shape else ""

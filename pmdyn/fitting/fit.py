@@ -1,0 +1,207 @@
+"""`fit`: checks its arguments, picks the number of modes, and remembers its results."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _checks
+from .._values import Array
+from ..baths.environments import as_spectral_density, is_environment
+from ..baths.lead import Lead
+from ..baths.pseudomodes import Pseudomodes
+from ..errors import InputError, TooLargeError, warn
+from .report import Judged, judge
+from .target import Reservoir, Target
+from .thermal.allocation import thermal_modes
+
+DEFAULT_TOL = 1e-3
+
+
+class _Limits(NamedTuple):
+    cap: int  # of a search for `tol`, unless `max_modes` is given
+    most: int
+
+
+_METHODS = {
+    "thermal": _Limits(32, 128),
+    "esprit": _Limits(16, 64),
+    "prony": _Limits(16, 64),
+    "diagonal": _Limits(16, 64),
+    "grid": _Limits(1024, 100_000),
+    "paired-grid": _Limits(1024, 100_000),
+}
+_GRIDS = ("grid", "paired-grid")
+
+
+class Request(NamedTuple):
+    """Checked options of a fit. `modes` is the cap if there is a `tol`; None is the default cap."""
+
+    method: str
+    modes: int | None
+    tol: float | None
+    width_ratio: float
+
+
+def request(modes: Any, tol: Any, method: Any, max_modes: Any, width_ratio: Any) -> Request:
+    """Check the options that `fit` and `embed` share."""
+    _checks.choice("method", method, _METHODS, 'The default, "thermal", is the most accurate.')
+    if modes is not None and (tol is not None or max_modes is not None):
+        raise InputError("give either modes, or tol with max_modes as its cap, but not both")
+    if width_ratio is not None and method not in _GRIDS:
+        raise InputError(f"width_ratio applies to the grids only, and the method is {method!r}")
+    name, count = ("max_modes", max_modes) if modes is None else ("modes", modes)
+    if count is not None:
+        count = _checks.integer(name, count, minimum=1)
+        if count > _METHODS[method].most:
+            advice = "" if method in _GRIDS else '; method="grid" takes thousands'
+            raise TooLargeError(
+                f"{name} = {count} passes the limit of {_METHODS[method].most} for the {method} "
+                f"fit{advice}"
+            )
+    if modes is None:
+        tol = DEFAULT_TOL if tol is None else _checks.real("tol", tol, positive=True)
+    ratio = 1.0 if width_ratio is None else _checks.real("width_ratio", width_ratio, positive=True)
+    return Request(method, count, tol, ratio)
+
+
+def fit(
+    lead_or_J: Any,
+    modes: int | None = None,
+    *,
+    tol: float | None = None,
+    method: str = "thermal",
+    window: tuple[float, float] | None = None,
+    weight: Callable[[Array], Any] | None = None,
+    max_modes: int | None = None,
+    width_ratio: float | None = None,
+) -> Pseudomodes:
+    """Fit a lead, or a bare spectral density, by damped modes with no negative rate.
+
+    The result carries its `error`, ∫(‖J_in − Jf‖ + ‖J_out − J(1 − f)‖) dω / ∫‖J‖ dω, and a fuller
+    `report`. An error above 10% warns, and so does a missed `tol`. The same input gives the same
+    fit, and a repeated call costs nothing.
+
+    Args:
+        lead_or_J: A `Lead`, a spectral density, or a QuTiP fermionic environment.
+        modes: The number of modes: for each channel of a scalar J, and in all for a matrix J.
+            Fewer come back if the rest would not lower the error.
+        tol: In place of `modes`: use the fewest modes whose (weighted) error is at most this.
+            With neither, it is 1e-3.
+        method: "thermal" fits J·f and J·(1 − f) together. "esprit" and "prony" fit the kernel and
+            invert it, "diagonal" optimises uncoupled modes, and "grid" and "paired-grid" space
+            them evenly; these five give a lead local dissipators at f(Λ_kk).
+        window: The energies (low, high) that matter. The thermal fit weights the error by
+            1/(1 + x²), with x = ±1 at the window's ends. A grid covers the window.
+        weight: In place of `window`, a function of an array of energies that weights the error of
+            the thermal fit.
+        max_modes: The cap of the search for `tol`: by default 32 for each row of J in the thermal
+            fit, 1,024 for a grid, and else 16.
+        width_ratio: For a grid, a factor on the width of each mode at a given spacing.
+
+    >>> import pmdyn as pm
+    >>> lead = pm.Lead(pm.Semicircle(0.5, 1.0), T=0.1, mu=0.25)
+    >>> modes = pm.fit(lead, tol=2e-2)
+    >>> len(modes), bool(modes.error < 2e-2)
+    (6, True)
+    """
+    options = request(modes, tol, method, max_modes, width_ratio)
+    if is_environment(lead_or_J) and lead_or_J.T is not None and lead_or_J.mu is not None:
+        lead_or_J = Lead(lead_or_J)
+    if isinstance(lead_or_J, Lead):
+        J, reservoirs = lead_or_J.J, [Reservoir(1.0, lead_or_J.T, lead_or_J.mu)]
+    else:
+        J, reservoirs = as_spectral_density(lead_or_J), []
+    if weight is not None and not callable(weight):
+        raise TypeError(f"weight must be a function of ω, found {weight!r:.60}")
+    if weight is not None and (window is not None or method != "thermal"):
+        raise InputError('weight goes with method="thermal" only, and in place of window')
+    ends = None if window is None else _checks.interval("window", window)
+    fitted, complaint = fit_target(Target(J, tuple(reservoirs), ends, weight), options)
+    if complaint:
+        warn(complaint)
+    return fitted
+
+
+def fit_target(target: Target, options: Request) -> Judged:
+    """The fit that `options` ask for. Its complaint is for the caller to pass on."""
+    if target.window is not None and options.method not in ("thermal", *_GRIDS):
+        raise InputError(f"the {options.method} fit takes no window; the thermal fit and grids do")
+    if target.is_wide and target.window is None and target.weight is None:
+        raise InputError(
+            "a WideBand has no width of its own: give window=(low, high), the energies that "
+            'matter, or let embed choose them for method="thermal"'
+        )
+    return (_remembered if target.weight is None else _search)(target, options)
+
+
+def _search(target: Target, options: Request) -> Judged:
+    method, count, tol, _ = options
+    rows = target.J.shape[0] if target.J.shape else 1
+    cap = count or min(_METHODS[method].cap * rows, _METHODS[method].most)
+    if not target.norms[1]:
+        return _idle(target, method)
+    if method == "thermal":
+        best = judge(target, thermal_modes(target, cap, tol or 0.0), method)
+    elif tol is None:
+        best = _by_local_modes(target, options, cap)
+    else:
+        step = rows * (2 if method == "paired-grid" else 1) if method in _GRIDS else 1
+        counts = range(step, max(cap, step) + 1, step)
+        best = _fewest(lambda n: _by_local_modes(target, options, n), counts, tol, method in _GRIDS)
+    if tol is None or best.error <= tol:
+        return best
+    missed = (
+        f"the {method} fit missed tol = {tol:g}: it reached an error of {best.error:.2e} with "
+        f"{len(best.modes)} modes, of at most {cap} (max_modes)"
+    )
+    return Judged(best.modes, "; ".join(filter(None, [missed, best.complaint])))
+
+
+_remembered = lru_cache(maxsize=1024)(_search)
+
+
+def _fewest(attempt: Callable[[int], Judged], counts: range, tol: float, smooth: bool) -> Judged:
+    """The first of `counts` that reaches `tol`, or else the best. A `smooth` error is bisected."""
+    tried, low, high = [], -1, 0
+    while True:
+        tried.append(attempt(counts[high]))
+        if tried[-1].error <= tol:
+            break
+        if high == len(counts) - 1:
+            return min(tried, key=lambda judged: judged.error)
+        low, high = high, min(2 * high + 1 if smooth else high + 1, len(counts) - 1)
+    best = tried[-1]
+    while high - low > 1:
+        middle = (low + high) // 2
+        if (trial := attempt(counts[middle])).error <= tol:
+            best, high = trial, middle
+        else:
+            low = middle
+    return best
+
+
+def _by_local_modes(target: Target, options: Request, count: int) -> Judged:
+    """A fit of J alone, which a lead then fills by local dissipators."""
+    from . import diagonal, esprit, grid, prony
+
+    method, repair = options.method, 0.0
+    if method in _GRIDS:
+        recipe = grid.grid_modes if method == "grid" else grid.paired_grid_modes
+        modes = recipe(target.J, count, target.window, options.width_ratio)
+    elif method == "diagonal":
+        modes = diagonal.diagonal_modes(target.J, count)
+    else:
+        kernel_fit = esprit.esprit_modes if method == "esprit" else prony.prony_modes
+        modes, repair = kernel_fit(target.J, count)
+    return judge(target, target.filled(modes), method, repair)
+
+
+def _idle(target: Target, method: str) -> Judged:
+    """One mode that couples to nothing, for a J that is zero."""
+    if target.weight is not None and target.norms[0]:
+        raise InputError("weight is zero wherever J is not, so there is nothing to fit")
+    zeta = np.zeros((1, target.J.shape[0] if target.J.shape else 1))
+    modes = Pseudomodes([target.points.mean()], [np.ptp(target.points)], zeta)
+    return judge(target, target.filled(modes), method)

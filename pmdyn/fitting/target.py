@@ -1,0 +1,166 @@
+"""What a fit aims at: J split into its filled and empty parts, under a weight over energy."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _checks
+from .._quadrature import adapt, mesh
+from .._values import Array, Value, dagger
+from ..baths.lead import fermi
+from ..baths.pseudomodes import Pseudomodes
+from ..baths.spectral import SpectralDensity
+from ..errors import InputError
+from .error import trace_norm, whole_axis_integral
+
+
+class Reservoir(NamedTuple):
+    """A share of J that is in equilibrium at `T` and `mu`."""
+
+    share: float
+    T: float
+    mu: float
+
+
+class Errors(NamedTuple):
+    """The errors of both parts and of J alone: over the whole axis, and under the weight."""
+
+    whole: float
+    spectral: float
+    weighted: float
+    weighted_spectral: float
+
+
+class Target(Value):
+    """J·f and J·(1 − f), where f is the mean Fermi function of `reservoirs` (none: a bare J).
+
+    A `window` c ± R stands for the weight 1/(1 + x²) with x = (ω − c)/R, which is how a system
+    within the window feels distant energies, except through the level shift. That shift falls
+    off only as 1/x, so its error ‖∫δJ x/(1 + x²) dω‖ counts as a term of its own.
+    """
+
+    _fields = ("J", "reservoirs", "window", "weight")
+    J: SpectralDensity
+    reservoirs: tuple[Reservoir, ...]
+    window: tuple[float, float] | None
+    weight: Callable[[Array], Any] | None
+
+    def __init__(
+        self,
+        J: SpectralDensity,
+        reservoirs: tuple[Reservoir, ...] = (),
+        window: tuple[float, float] | None = None,
+        weight: Callable[[Array], Any] | None = None,
+    ) -> None:
+        self._set(J=J, reservoirs=reservoirs, window=window, weight=weight)
+
+    def of(self, J: SpectralDensity) -> "Target":
+        """The same filling and weight for another J."""
+        return Target(J, self.reservoirs, self.window, self.weight)
+
+    @property
+    def is_wide(self) -> bool:
+        return bool(self.J.wide_rate.any())
+
+    @cached_property
+    def points(self) -> Array:
+        """Energies that mark every feature of J, of f and of the window."""
+        steps = [mu + T * np.array([-2.0, 0.0, 2.0]) for _, T, mu in self.reservoirs]
+        marks = np.concatenate([np.empty(0), *steps])
+        marks = marks[(marks > self.J.bands[0][0]) & (marks < self.J.bands[-1][1])]
+        return np.unique(np.concatenate([self.J.breakpoints, marks, self.window or ()]))
+
+    @property
+    def jumps(self) -> Array:
+        """Energies at which the target may be discontinuous."""
+        ends = np.ravel(self.J.bands)
+        return np.append(ends[np.isfinite(ends)], [mu for _, T, mu in self.reservoirs if T == 0])
+
+    def fillings(self, omega: Array) -> Array:
+        """f and 1 − f, stacked."""
+        if not self.reservoirs:
+            return np.stack([np.zeros_like(omega), np.ones_like(omega)])
+        return np.array(
+            [sum(s * fermi(z * omega, T, z * mu) for s, T, mu in self.reservoirs) for z in (1, -1)]
+        )
+
+    def parts(self, omega: Array) -> Array:
+        """J·f and J·(1 − f), with the shape (2, energies, *J.shape)."""
+        fillings = self.fillings(omega)
+        return fillings.reshape(fillings.shape + (1,) * len(self.J.shape)) * self.J(omega)
+
+    def weights(self, omega: Array) -> Array:
+        if self.window is not None:
+            return 1 / (1 + ((omega - self.probe.real) / self.probe.imag) ** 2)
+        if self.weight is None:
+            return np.ones_like(omega)
+        try:
+            with np.errstate(over="ignore", under="ignore"):
+                values = np.broadcast_to(self.weight(omega), omega.shape)
+        except Exception as error:
+            raise InputError(f"weight failed on an array of energies: {error!r}") from error
+        values = _checks.array("weight", values, float)
+        if values.min() < 0:
+            raise InputError(f"weight must not be negative, as at ω = {omega[values.argmin()]:g}")
+        return values
+
+    @property
+    def probe(self) -> complex:
+        """c + iR. The Hermitian part of Σ there is the level shift that a window keeps right."""
+        assert self.window is not None
+        low, high = self.window
+        return complex((low + high) / 2, (high - low) / 2)
+
+    def shift_error(self, self_energy: Array) -> Array:
+        """∫δJ x/(1 + x²) dω as a matrix, given the fit's Σ at `probe`."""
+        difference = np.atleast_2d(self.J.self_energy(self.probe) - self_energy)
+        return np.pi * self.probe.imag * (difference + dagger(difference))
+
+    @cached_property
+    def norms(self) -> Array:
+        """∫‖J‖ dω, and the same under the weight."""
+
+        def integrand(omega: Array) -> Array:
+            return trace_norm(self.J(omega)) * self.weights(omega)
+
+        weighted = adapt(integrand, mesh(self.points, tails=True), 1e-9).integral()
+        whole = np.inf if self.is_wide else 2 * np.pi * np.trace(np.atleast_2d(self.J.kernel(0.0)))
+        return np.array([np.real(whole), weighted])
+
+    def filled(self, modes: Pseudomodes) -> Pseudomodes:
+        """Bare `modes` with the local dissipators of the reservoirs."""
+        if not self.reservoirs:
+            return modes
+        local = [(s, modes.with_local_dissipators(T, mu)) for s, T, mu in self.reservoirs]
+        first, gain = local[0][1], sum(share * one.sparse.gain for share, one in local)
+        return Pseudomodes(first.sparse.Lambda, first.sparse.Gamma, first.zeta, gain)
+
+    def errors(self, modes: Pseudomodes) -> Errors:
+        """The true integrals of the errors of `modes`."""
+        effective = modes.spectral_density
+        whole, weighted = self.norms
+        if not weighted:
+            return Errors(*[np.inf if modes.zeta.any() else 0.0] * 4)
+
+        def integrand(omega: Array) -> Array:
+            filled, empty = self.parts(omega)
+            in_error = effective.filtered(modes.sparse.gain, omega) - filled
+            out_error = effective.filtered(modes.sparse.loss, omega) - empty
+            both, alone = (
+                trace_norm(in_error) + trace_norm(out_error),
+                trace_norm(in_error + out_error),
+            )
+            weights = self.weights(omega) / weighted
+            plain = weights if self.is_wide else 1 / whole
+            return np.stack([both * plain, alone * plain, both * weights, alone * weights], axis=1)
+
+        points = np.append(self.points, effective.breakpoints)
+        values = whole_axis_integral(integrand, points, 1e-16)
+        if self.window is not None:
+            shift = trace_norm(self.shift_error(effective.self_energy(self.probe))[None])[0]
+            values += shift / weighted * np.array([self.is_wide, self.is_wide, True, True])
+        elif self.weight is None:
+            values[2:] = values[:2]
+        return Errors(*values.tolist())

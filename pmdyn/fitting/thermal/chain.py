@@ -1,0 +1,101 @@
+"""Fits of 1, 2, 3, … modes to one channel, each grown from the one before."""
+
+import threading
+from functools import cache
+from typing import NamedTuple
+
+from threadpoolctl import ThreadpoolController
+
+from ...baths.pseudomodes import Pseudomodes
+from ..target import Target
+from .banded import banded_modes
+from .cascade import Cascade
+from .insertion import proposals
+from .objective import Objective, Profile
+from .polish import Descent
+
+_EXACT = 1e-13
+_PATIENCE = 4
+_REST = 1e-2
+
+
+class Level(NamedTuple):
+    cascade: Cascade
+    profile: Profile
+
+
+class Chain:
+    """The fits to a `Target`, computed when first asked for.
+
+    The fit for n modes is the best of the first n levels, so more modes are never worse, and it
+    does not depend on what was asked for before.
+    """
+
+    def __init__(self, target: Target) -> None:
+        self._objective = Objective(target)
+        empty = self._objective.empty()
+        self._last = Level(empty, self._objective.profile(empty))
+        self._best = [(self._last.profile.error, empty)]
+
+    def _has_ended(self) -> bool:
+        """Whether the fit is exact, or the last few modes have bought nothing."""
+        errors = [error for error, _ in self._best]
+        stalled = len(errors) > _PATIENCE and errors[-1] > 0.99 * errors[-1 - _PATIENCE]
+        return errors[-1] < _EXACT or stalled
+
+    def _at(self, count: int) -> tuple[float, Cascade]:
+        if count >= len(self._best):
+            # One thread is faster on matrices this small, and rounds alike in every process.
+            with _LOCK, _threads().limit(limits=1):
+                while count >= len(self._best) and not self._has_ended():
+                    self._last = _grow(self._objective, self._last)
+                    cascade, profile = self._last
+                    better = len(cascade) == 1 or profile.error < 0.999 * self._best[-1][0]
+                    self._best.append((profile.error, cascade) if better else self._best[-1])
+        return self._best[min(count, len(self._best) - 1)]
+
+    def error(self, count: int) -> float:
+        """The weighted error with at most `count` modes."""
+        return self._at(count)[0]
+
+    def is_complete(self, count: int) -> bool:
+        """Whether no more than `count` modes can be put to use."""
+        self._at(count)
+        return count >= len(self._best) - 1 and self._has_ended()
+
+    def modes(self, count: int) -> Pseudomodes:
+        """The best fit of at most `count` modes."""
+        return banded_modes(self._objective, self._at(count)[1])
+
+
+_LOCK = threading.RLock()
+_threads = cache(ThreadpoolController)
+
+
+def _grow(objective: Objective, level: Level) -> Level:
+    """The fit with one more mode: a race between insertions, then descents on fresh nodes."""
+    error = level.profile.error
+    nodes = objective.nodes(*level)
+    racers = [
+        Descent(start, nodes, error) for start in proposals(Descent(level.cascade, nodes, error), 2)
+    ]
+    for racer in racers:
+        racer.run(6, _REST)
+    descent = min(racers, key=lambda racer: racer.point.cost)
+    best = Level(descent.point.cascade, objective.profile(descent.point.cascade))
+    # The error is smoothed at first, and close to the true L1 error in the last stage.
+    last = False
+    for stage in range(40):
+        error = best.profile.error
+        if error < _EXACT:
+            break
+        softness = error / 5 if last else error
+        descent = Descent(best.cascade, objective.nodes(*best), softness, descent.damping)
+        rested = descent.run(8 if last else 12, _REST)
+        trial = Level(descent.point.cascade, objective.profile(descent.point.cascade))
+        best = min(best, trial, key=lambda level: level.profile.error)
+        if trial.profile.error > 0.3 * error:
+            if last:
+                break
+            last = rested or stage >= 2 or best is not trial
+    return best

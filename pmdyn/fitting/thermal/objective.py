@@ -1,0 +1,119 @@
+"""A target in reduced units, its true error, and quadrature nodes that follow the fit."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._quadrature import adapt, mesh, panel_rule
+from ..._values import Array
+from ..error import trace_norm
+from ..target import Target
+from .cascade import Cascade
+
+_PANELS_PER_POLE = 3.5
+_ORDER = 4
+
+
+class Profile(NamedTuple):
+    """The true error of a cascade, and the share of it that lies below each of `x`."""
+
+    error: float
+    x: Array
+    below: Array
+
+
+class Nodes(NamedTuple):
+    """The objective as a sum over energies `x`."""
+
+    x: Array
+    weights: Array  # of the quadrature, times the target's weight
+    values: Array  # (parts, d, d, M)
+    typical: Array  # the residual expected at each node, if the error were 1 and evenly spread
+    shift: Array  # weights that give the error of the level shift from the residual
+    offset: Array  # what that sum misses
+    edges: Array
+
+
+class Objective:
+    """A `Target` on the axis x = (ω − center)/scale, divided so that its weighted norm is 1."""
+
+    def __init__(self, target: Target) -> None:
+        self.target = target
+        self.size = target.J.shape[0] if target.J.shape else 1
+        edges = mesh(target.points, tails=True)
+        omega, rule = panel_rule(edges, 8)
+        masses = np.array([trace_norm(part) for part in target.parts(omega)])
+        masses *= rule * target.weights(omega)
+        self.parts = np.flatnonzero(masses.sum(axis=1) > 1e-15 * masses.sum())
+        below = np.cumsum(masses.sum(axis=0))
+        if target.window is None:
+            # Uneven shares, so that no quantile falls into the gap between two equal bands.
+            low, high = np.interp([0.213 * below[-1], 0.771 * below[-1]], below, omega)
+            self.center, self.scale = (low + high) / 2, (high - low) / 2
+        else:
+            self.center, self.scale = target.probe.real, target.probe.imag
+        self.height = target.norms[1] / self.scale
+        self.points, self.jumps = (
+            (marks - self.center) / self.scale for marks in (target.points, target.jumps)
+        )
+
+    def empty(self) -> Cascade:
+        d = self.size
+        return Cascade(np.empty(0), np.empty((0, d)), np.empty((len(self.parts), 0, d), complex))
+
+    def _sample(self, x: Array) -> tuple[Array, Array]:
+        omega = self.center + self.scale * x
+        values = self.target.parts(omega)[self.parts] / self.height
+        values = values.reshape(len(self.parts), len(x), self.size, self.size)
+        return np.ascontiguousarray(np.moveaxis(values, 1, -1)), self.target.weights(omega)
+
+    def _shift_error(self, cascade: Cascade) -> Array:
+        if self.target.window is None:
+            return np.zeros((self.size, self.size))
+        H, zeta, _ = cascade.realise()
+        sigma = self.height * zeta.conj().T @ np.linalg.solve(1j * np.eye(len(H)) - H, zeta)
+        return self.target.shift_error(sigma.reshape(self.target.J.shape)) / self.target.norms[1]
+
+    def profile(self, cascade: Cascade) -> Profile:
+        def integrand(x: Array) -> Array:
+            values, weights = self._sample(x)
+            residual = np.moveaxis(cascade.sample(x).spectra - values, -1, 1)
+            shape = (len(x), *self.target.J.shape)
+            return weights * sum(trace_norm(part.reshape(shape)) for part in residual)
+
+        around = cascade.energies + np.multiply.outer([-0.5, 0, 0.5], cascade.widths)
+        pieces = adapt(integrand, mesh(np.append(self.points, around), tails=True), 3e-5, 1e-16)
+        below = np.append(0, np.cumsum(np.diff(pieces.edges) * pieces.coefficients[:, 0]))
+        shift = trace_norm(self._shift_error(cascade)[None])[0]
+        return Profile(below[-1] + shift, pieces.edges, below / max(below[-1], 1e-300))
+
+    def nodes(self, cascade: Cascade, profile: Profile, density: float = 1) -> Nodes:
+        """Panels that hold equal shares of the poles' phase and of the remaining error."""
+        centers, halves = np.append(cascade.energies, 0), np.append(cascade.widths / 2, 1)
+        # Panels are even in s = arsinh x, out to where a pole that moves could still be seen.
+        far = np.interp([0.01, 0.99], profile.below, profile.x)
+        reach = np.arcsinh(max(30 * abs(centers - 1j * halves).max(), 2 * abs(far).max()))
+        around = centers + np.outer(np.tan(np.linspace(-1.53, 1.53, 25)), halves)
+        marks = np.append(profile.x[:: 1 + len(profile.x) // 2000], around)
+        s = np.unique(np.append(np.arcsinh(marks), [-reach, reach]).clip(-reach, reach))
+        x = np.sinh(s)
+        phase = np.arctan((x - centers[:, None]) / halves[:, None]).sum(axis=0) / np.pi + s / 4
+        phase += (3 + len(cascade) / 3) * np.interp(x, profile.x, profile.below)
+        count = int(density * _PANELS_PER_POLE * (phase[-1] - phase[0]))
+        s = np.interp(np.linspace(phase[0], phase[-1], count + 1), phase, s)
+        s = np.unique(np.append(s, np.arcsinh(self.jumps[: count // 2]).clip(-reach, reach)))
+        edges = np.sinh(s)
+        s, rule = panel_rule(s, _ORDER)
+        u, outer = panel_rule(np.array([0, 1 / edges[-1]]), _ORDER)  # the tails, in u = 1/x
+        x = np.concatenate([-1 / u, np.sinh(s), 1 / u])
+        rule = np.concatenate([outer / u**2, rule * np.cosh(s), outer / u**2])
+        values, weights = self._sample(x)
+        spread = (halves[:, None] / ((x - centers[:, None]) ** 2 + halves[:, None] ** 2)).mean(
+            axis=0
+        )
+        typical = spread / np.pi / len(self.parts) / np.maximum(weights, 1e-12 * weights.max())
+        shift = rule * x / (1 + x**2) * (self.target.window is not None)
+        offset = (
+            self._shift_error(cascade) - (cascade.sample(x).spectra - values).sum(axis=0) @ shift
+        )
+        return Nodes(x, rule * weights, values, typical, shift, offset, edges)
