@@ -1,3 +1,4 @@
+from . import plots as plots
 from .baths.exponentials import Exponentials as Exponentials
 from .baths.lead import Lead as Lead
 from .baths.pseudomodes import FitReport as FitReport
@@ -13,6 +14,7 @@ from .errors import ConvergenceError as ConvergenceError
 from .errors import InputError as InputError
 from .errors import NotUniqueError as NotUniqueError
 from .errors import TooLargeError as TooLargeError
+from .files.spectra import read_spectral_density as read_spectral_density
 from .model import Model as Model
 from .model import System as System
 from .results import Evolution as Evolution

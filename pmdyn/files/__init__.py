@@ -1,0 +1,1 @@
+"""Users' files: tables of J, saved fits and results, and model files."""

@@ -1,0 +1,113 @@
+"""How a text table separates its fields and spells its numbers."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ..errors import InputError
+
+_NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:(?:[eEdDqQ]|\*\^)([+-]?\d+)|([+-]\d{3}))?")
+_NOT_FINITE = re.compile(r"[+-]?(?:nan|inf|infinity)", re.IGNORECASE)
+_GROUPED = {
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:\{group}\d{{3}})+(?:\{mark}\d*)?")
+    for mark, group in (".,", ",.")
+}
+# Fixed-width Fortran output leaves no space before a minus sign.
+_RUN_TOGETHER = re.compile(r"(?<=\d)-(?=\d{0,9}\.\d)")
+_SEPARATORS = ("\t", ";", "|", ",", " ")
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """A separator (" " for any white space) and a decimal mark.
+
+    Marks between thousands are read only if the user has `stated` the decimal mark.
+    """
+
+    separator: str
+    decimal: str
+    stated: bool = False
+
+    def split(self, line: str) -> list[str]:
+        """The fields of a line."""
+        if self.separator == " ":
+            line = _RUN_TOGETHER.sub(" -", line).strip()
+        if '"' in line:
+            try:
+                line = line.replace("\t", " ") if self.separator == " " else line
+                reader = csv.reader([line], delimiter=self.separator, skipinitialspace=True)
+                return [field.strip() for field in next(reader)]
+            except csv.Error:
+                return [line]
+        if self.separator == " ":
+            return line.split()
+        return [field.strip() for field in line.split(self.separator)]
+
+    def number(self, field: str) -> float | None:
+        """The value of a field, or None if it is text."""
+        if self.stated and _GROUPED[self.decimal].fullmatch(field):
+            field = field.replace("," if self.decimal == "." else ".", "")
+        if self.decimal == ",":
+            if "." in field or field.endswith(","):
+                return None
+            field = field.replace(",", ".")
+        if match := _NUMBER.fullmatch(field):
+            mantissa, exponent, bare = match.groups()
+            # Fortran drops the E of a three-digit exponent, and always writes the point.
+            if bare and "." not in mantissa:
+                return None
+            return float(f"{mantissa}e{exponent or bare or 0}")
+        return float(field) if _NOT_FINITE.fullmatch(field) else None
+
+    def numbers(self, fields: Sequence[str]) -> list[float | None]:
+        """The value of each field."""
+        if self.decimal == "." and "_" not in "".join(fields):
+            try:
+                return list(map(float, fields))
+            except ValueError:
+                pass
+        return list(map(self.number, fields))
+
+
+def detect(lines: Sequence[str], separator: str | None, decimal: str | None) -> tuple[Dialect, int]:
+    """The dialect that explains the most digits of `lines` as a table, and the table's width."""
+    sample = [line for line in lines[:: max(1, len(lines) // 200)] if len(line) < 100_000]
+    candidates = [
+        Dialect(one, mark, stated=decimal is not None)
+        for mark in decimal or ".,"
+        for one in separator or _SEPARATORS
+    ]
+    scores = [_score(dialect, sample) for dialect in candidates]
+    best = max(range(len(candidates)), key=lambda k: scores[k][0])
+    dialect, (digits, width) = candidates[best], scores[best]
+    if not digits:
+        found = f" (one line is {sample[len(sample) // 2][:60]!r})" if sample else ""
+        raise InputError(
+            f"found no row with two numbers, an energy and a value{found}; if there are some, "
+            "give separator= and decimal="
+        )
+    if dialect.decimal == "," and decimal is None:
+        marked = (field for line in lines for field in dialect.split(line) if "," in field)
+        numeric = (field for field in marked if dialect.number(field) is not None)
+        if (first := next(numeric, None)) and all(map(_GROUPED["."].fullmatch, [first, *numeric])):
+            raise InputError(
+                f"the comma in {first!r} may mark decimals or thousands; give decimal=',' or "
+                "decimal='.'"
+            )
+    return dialect, width
+
+
+def _score(dialect: Dialect, sample: Sequence[str]) -> tuple[int, int]:
+    """The digits in the numbers of the rows of the commonest width, and that width."""
+    digits: Counter[int] = Counter()
+    rows: Counter[int] = Counter()
+    for line in sample:
+        fields = dialect.split(line)
+        numeric = [field for field in fields if dialect.number(field) is not None]
+        if len(numeric) >= 2:
+            rows[len(fields)] += 1
+            digits[len(fields)] += sum(map(str.isdigit, "".join(numeric)))
+    width = max(rows, key=lambda count: (rows[count], digits[count]), default=0)
+    return digits[width], width

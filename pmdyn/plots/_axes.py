@@ -1,0 +1,24 @@
+"""What the plots share."""
+
+from typing import Any
+
+from matplotlib.axes import Axes
+
+TRUTH: dict[str, Any] = {"color": "black", "linestyle": (0, (3, 3)), "linewidth": 1.0}
+"""The style of an exact curve, which lies on top of its approximation."""
+
+
+def axes(ax: Axes | None) -> Axes:
+    """`ax`, or the axes of a new figure."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        return pyplot.subplots(layout="constrained")[1]
+    if not isinstance(ax, Axes):
+        raise TypeError(f"ax must be one matplotlib Axes, found {type(ax).__name__}")
+    return ax
+
+
+def literal(text: object) -> str:
+    """A user's name, as text that matplotlib does not parse as mathematics."""
+    return str(text).replace("$", r"\$")
