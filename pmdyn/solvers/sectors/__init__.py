@@ -1,0 +1,113 @@
+"""The many-body solver, which stores only the blocks that conserved particle numbers leave.
+
+It works with the normal-ordered moments of ρ (see `algebra`), in which the equation of motion is
+nearly triangular in the particle number.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ... import _checks, _fock
+from ..._initial import InitialState
+from ..._values import Array
+from ...errors import ConvergenceError, InputError
+from ..problem import Problem, Solution
+from . import memory, stationary, threads
+from .equation import Equation
+from .evolution import Flow
+from .memory import memory_estimate
+
+__all__ = ["evolve", "memory_estimate", "periodic", "steady_state"]
+
+_UNPHYSICAL = 1e-6
+
+
+def _admit(problem: Problem, size: float, advice: str) -> None:
+    if size > 2**26:
+        _checks.memory(f"the many-body state of {problem.size} modes", size, advice)
+
+
+def _equation(problem: Problem, task: str, initial: InitialState | None = None) -> Equation:
+    """The equation of motion, once it is clear that `task` fits in memory."""
+    fewer = 'Each mode less needs a quarter of that: use fewer, merge=True, or solver="heom".'
+    if problem.size > 9:
+        _admit(problem, memory_estimate(problem, task), fewer)
+    equation = Equation(problem, initial)
+    if initial is not None:
+        size = memory.peak(memory.count(equation.charges), task, bool(problem.drive))
+        _admit(problem, size, f"The initial state has coherence between sectors. {fewer}")
+    return equation
+
+
+def _checked(equation: Equation, sigma: Array, rho: Array) -> dict[str, Any]:
+    """Figures on the last state `sigma` and the sites' states `rho`, if they are physical."""
+    trace = float(abs(np.einsum("...ii", rho) - 1).max())
+    lowest = float("nan")
+    if np.isfinite(sigma).all() and np.isfinite(rho).all():
+        lowest = min(equation.lowest_eigenvalue(sigma), float(np.linalg.eigvalsh(rho).min()))
+    if not (trace < _UNPHYSICAL and lowest > -_UNPHYSICAL):
+        raise ConvergenceError(
+            f"the many-body state failed its checks: its trace is off by {trace:.1e} and its "
+            f"lowest eigenvalue is {lowest:.1e}; the rates and energies span too many orders of "
+            "magnitude"
+        )
+    return {
+        "conserved_charges": len(equation.charges),
+        "blocks": len(equation.space.basis.bounds) - 1,
+        "stored_entries": equation.space.size,
+        "trace_error": trace,
+        "lowest_eigenvalue": lowest,
+    }
+
+
+def steady_state(problem: Problem, *, progress: bool | None = None) -> Solution:
+    """The state that the GKSL equation leaves unchanged, by preconditioned GMRES."""
+    if problem.drive:
+        raise InputError("a driven system has no steady state; use periodic_state or evolve")
+    equation = _equation(problem, "steady_state")
+    with threads.team(equation.space.size):
+        sigma, info = stationary.steady(equation, progress)
+        values = sigma[equation.observed]
+        rho = equation.density_matrix(values)
+        info = {"method": "gmres", **info, **_checked(equation, sigma, rho)}
+    return Solution(equation.columns(values), rho, info=info)
+
+
+def _follow(
+    equation: Equation, flow: Flow, times: Array, edges: Array, progress: bool | None, info: Any
+) -> Solution:
+    values, rates = flow.run(times, edges, progress)
+    rho, rate = equation.density_matrix(values), equation.density_matrix(rates)
+    # A coherence between particle numbers turns with the energy that was taken as zero.
+    number = _fock.occupied(equation.problem.sites).sum(axis=1)
+    turning = -1j * equation.zero * (number[:, None] - number)
+    if rho[:, turning != 0].any():
+        phases = np.exp(turning * times[:, None, None])
+        rho, rate = phases * rho, phases * (rate + turning * rho)
+    checks = _checked(equation, flow.unpacked(flow.state), rho)
+    info = {"hermiticity": 0.0, **info, "products": flow.products, **checks}
+    return Solution(equation.columns(values), rho, rate, info=info)
+
+
+def evolve(
+    problem: Problem, times: Array, initial: InitialState, *, progress: bool | None = None
+) -> Solution:
+    """The state at `times`, from uncorrelated sites and leads at t = 0."""
+    equation = _equation(problem, "evolve", initial)
+    edges = problem.drive.segments(0, times[-1])
+    with threads.team(equation.space.size):
+        info = {"method": "dop853" if problem.drive else "krylov"}
+        return _follow(equation, Flow(equation, equation.start()), times, edges, progress, info)
+
+
+def periodic(
+    problem: Problem, period: float, times: Array, *, progress: bool | None = None
+) -> Solution:
+    """The limit cycle at `times` in [0, period], by GMRES on the map of one period."""
+    equation = _equation(problem, "periodic")
+    edges = problem.drive.segments(0, period)
+    with threads.team(equation.space.size):
+        sigma, checks = stationary.limit_cycle(equation, edges, progress)
+        info = {"method": "gmres", **checks}
+        return _follow(equation, Flow(equation, sigma), times, edges, progress, info)

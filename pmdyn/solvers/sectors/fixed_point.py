@@ -1,0 +1,114 @@
+"""The state that a linear map sends to zero, with the proof that there is only one.
+
+The map keeps Hermitian matrices Hermitian. GMRES starts from a guess plus i times a random
+Hermitian matrix, which amounts to two runs from different starts at the price of one. It changes
+no conserved quantity, so the anti-Hermitian part dies out only if the state is unique, and what
+remains of it measures the error, in the slowest mode too.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ... import _checks
+from ..._values import Array
+from ...errors import ConvergenceError, NotUniqueError
+from ..dark import dark_orbitals, dark_state_error
+from ..stepping import progress_bar
+from .equation import Equation
+from .krylov import Map, gmres, norm
+from .memory import basis_size
+
+_MAX_STEPS = 5000
+_ACCEPTED = 1e-7
+_REMEMBERED = 1e-3
+
+
+class Iteration:
+    """Restarted GMRES, whose basis grows where a cycle achieves little and memory allows."""
+
+    def __init__(self, operator: Map, size: int, bar: Any = None) -> None:
+        self._operator, self._size, self._bar = operator, size, bar
+        self._length, self.steps = basis_size(size), 0
+
+    def refine(self, x: Array, residual_of: Map, tolerance: float) -> float:
+        """Improve `x` until its residual is `tolerance` times its norm, or stalls; return that."""
+        previous = promised = np.inf
+
+        def report(estimate: float) -> None:
+            nonlocal promised
+            promised, self.steps = estimate, self.steps + 1
+            if self._bar is not None:
+                digits = np.log(max(estimate, target) / first) / np.log(target / first)
+                self._bar.update(max(digits - self._bar.n, 0))
+
+        first = norm(residual := residual_of(x))
+        while True:
+            size, scale = norm(residual), norm(x) or first
+            target = tolerance * scale
+            # GMRES promises progress that rounding errors do not let the true residual make.
+            at_floor = size > max(previous / 4, 4 * promised) and size < 1e-6 * scale
+            if not size > target or at_floor or self.steps >= _MAX_STEPS:
+                return size / scale if scale else 0.0
+            if size > previous / 30:
+                if 32 * self._size * self._length < _checks.available_memory() / 2:
+                    self._length = min(2 * self._length, 1000)
+                elif size > 0.99 * previous:
+                    return size / scale
+            x += gmres(
+                self._operator, residual, max(target / 2, 1e-14 * size), self._length, report
+            )
+            previous, residual = size, residual_of(x)
+
+
+def fixed_point(
+    equation: Equation,
+    operator: Map,
+    guess: Array,
+    tolerance: float,
+    what: str,
+    progress: bool | None,
+) -> tuple[Array, dict[str, float]]:
+    """The moments σ of trace 1 with operator(σ) = 0, and the checks on them.
+
+    `operator` is preconditioned, so that its value is of the order of the error of σ. The `guess`
+    is overwritten.
+    """
+    sigma, vacuum, observed = guess, equation.vacuum, equation.observed
+    probe = np.zeros_like(sigma)
+    probe[observed] = np.random.default_rng(0).normal(size=(len(observed), 2)) @ [1, 1j]
+    probe[vacuum] = 0
+    probe -= equation.adjoint(probe)
+    sigma += probe / abs(probe[observed]).max()
+    del probe
+
+    with progress_bar(1.0, what, progress) as bar:
+        iteration = Iteration(operator, len(sigma), bar)
+        for goal in (tolerance, tolerance / 100):
+            residual = iteration.refine(sigma, lambda x: -operator(x), goal)
+            error = float(abs(sigma - equation.adjoint(sigma)).max() / 2)
+            if not 30 * tolerance < error < _REMEMBERED or residual > goal:
+                break
+    if error >= _REMEMBERED and residual < 1e3 * tolerance:
+        raise _not_unique(equation, what)
+    if not max(residual, error) < _ACCEPTED:
+        raise ConvergenceError(
+            f"the {what} did not converge: after {iteration.steps} iterations the residual is "
+            f"{residual:.1e} and the error about {error:.1e}. The slowest relaxation may be too "
+            "slow beside the largest energy; couple the leads more strongly, or use evolve"
+        )
+    sigma += equation.adjoint(sigma)
+    sigma /= 2
+    return sigma, {"iterations": iteration.steps, "residual": residual, "hermiticity": error}
+
+
+def _not_unique(equation: Equation, what: str) -> NotUniqueError:
+    problem, n = equation.problem, equation.problem.sites
+    dark = dark_orbitals(problem.h[:n, :n].toarray(), problem.h[n:, :n].toarray())
+    if dark.size and problem.interaction is None and not problem.drive:
+        return dark_state_error(dark[:, 0], n)
+    return NotUniqueError(
+        f"the {what} is not unique: the model has a dark state or a conserved quantity that no "
+        "lead relaxes (or relaxes too slowly for double precision), so the answer depends on the "
+        "start. Use evolve with an initial state, or add a term that breaks the symmetry"
+    )

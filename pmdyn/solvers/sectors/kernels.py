@@ -1,0 +1,109 @@
+"""The inner loops, compiled by numba on first use and then cached on disk.
+
+They release the GIL and start no threads of their own, so a process may fork after using them.
+Indices are unsigned because a test for negative ones would keep the loops from being vectorised.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+
+from ..._values import Array
+
+
+def _compiled(function: Callable[..., None]) -> Any:
+    options: dict[str, Any] = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # There is no directory to cache in.
+        return numba.njit(**options)(function)
+
+
+@_compiled
+def accumulate(
+    first: int,
+    last: int,
+    x: Array,
+    out: Array,
+    factor: complex,
+    layout: tuple[Array, ...],
+    diagonals: tuple[Array, ...],
+    left: tuple[Array, ...],
+    right: tuple[Array, ...],
+) -> None:
+    """Add factor · Σ l x r† to the rows from `first` to `last` of `out`; see `Superoperator`."""
+    start, partner, bounds = layout
+    row_diagonal, column_diagonal = diagonals
+    pointers, sources, values, partners = left
+    spans, targets, origins, weights = right
+    for row in range(first, last):
+        here, width = start[row], start[row + 1] - start[row]
+        if width == 0:
+            continue
+        sector = partner[row]
+        if len(row_diagonal):
+            # The two energies cancel before they multiply, which keeps slow rates accurate.
+            energy, column = row_diagonal[row], bounds[sector]
+            for a in range(width):
+                out[here + a] += factor * (energy + column_diagonal[column + a]) * x[here + a]
+        for entry in range(pointers[row], pointers[row + 1]):
+            there, value, r = sources[entry], factor * values[entry], partners[entry]
+            if r < 0:
+                for a in range(width):
+                    out[here + a] += value * x[there + a]
+            else:
+                for k in range(spans[r, sector], spans[r, sector + 1]):
+                    out[here + targets[k]] += value * weights[k] * x[there + origins[k]]
+
+
+@_compiled
+def unpack(first: int, last: int, packed: Array, out: Array, layout: tuple[Array, ...]) -> None:
+    """Rows of the Hermitian matrix whose real and imaginary parts add up to `packed`."""
+    start, partner, bounds = layout
+    for row in range(first, last):
+        here, width = start[row], start[row + 1] - start[row]
+        top = bounds[partner[row]]
+        mirror = start[top] + np.uint64(row) - top
+        for a in range(width):
+            upper, lower = packed[here + a], packed[mirror + a * width]
+            out[here + a] = complex(0.5 * (upper + lower), 0.5 * (upper - lower))
+
+
+@_compiled
+def pack(first: int, last: int, x: Array, out: Array, layout: tuple[Array, ...]) -> None:
+    """Rows of the sum of the real and imaginary parts of x + x†."""
+    start, partner, bounds = layout
+    for row in range(first, last):
+        here, width = start[row], start[row + 1] - start[row]
+        top = bounds[partner[row]]
+        mirror = start[top] + np.uint64(row) - top
+        for a in range(width):
+            upper, lower = x[here + a], x[mirror + a * width]
+            out[here + a] = (upper.real + lower.real) + (upper.imag - lower.imag)
+
+
+@_compiled
+def sylvester(
+    upper: Array, lower: Array, x: Array, shift: complex, tiny: float, big: float
+) -> None:
+    """Overwrite x with the y that solves upper·y + y·lower − shift·y = x, for triangular matrices.
+
+    An eigenvalue of this map that is smaller than `tiny` is replaced by −`big`.
+    """
+    rows, columns = x.shape
+    for i in range(rows - 1, -1, -1):
+        row = x[i]
+        for k in range(i + 1, rows):
+            value, known = upper[i, k], x[k]
+            for a in range(columns):
+                row[a] -= value * known[a]
+        for j in range(columns - 1, -1, -1):
+            pivot = upper[i, i] + lower[j, j] - shift
+            if abs(pivot.real) + abs(pivot.imag) < tiny:
+                pivot = complex(-big, 0.0)
+            value = row[j] * (pivot.conjugate() * (1 / (pivot.real**2 + pivot.imag**2)))
+            row[j], known = value, lower[j]
+            for a in range(j):
+                row[a] -= value * known[a]

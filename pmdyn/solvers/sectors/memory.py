@@ -1,0 +1,64 @@
+"""How much memory a run needs, from the sizes of its blocks alone."""
+
+import math
+from collections import Counter
+
+import numpy as np
+from scipy.sparse import csgraph
+
+from ... import _checks
+from ..._values import Array
+from ..problem import Problem
+from . import algebra
+from .basis import conserved_charges
+from .equation import hamiltonians
+
+KRYLOV = 36
+"""The number of vectors in one step of an evolution."""
+
+_ENUMERATED = 24
+
+
+def basis_size(entries: float) -> int:
+    """The number of vectors after which GMRES first restarts."""
+    return int(np.clip(2**22 / entries, 32, 300))
+
+
+def count(charges: Array) -> float:
+    """The number of entries of a matrix that is block-diagonal in `charges` and in parity."""
+    sectors = Counter({(0,) * (len(charges) + 1): 1})
+    for charge in charges.T.tolist():
+        for (parity, *label), states in list(sectors.items()):
+            sectors[1 - parity, *(a + b for a, b in zip(label, charge, strict=True))] += states
+    return float(sum(states**2 for states in sectors.values()))
+
+
+def entries(problem: Problem) -> float:
+    """The number of stored entries. Beyond any size that can be solved, it is an upper bound."""
+    size = problem.size
+    if size <= _ENUMERATED:
+        H, drives = hamiltonians(problem)
+        rates = algebra.quadratic(abs(problem.gain) + abs(problem.loss), size)
+        return count(conserved_charges(size, [m for part in (H, rates, *drives) for m in part]))
+    links = (abs(problem.h) + abs(problem.gain) + abs(problem.loss)).tolil()
+    if problem.interaction is not None or problem.drive:
+        links[0, : problem.sites] = 1
+    groups = np.bincount(csgraph.connected_components(links, directed=False)[1]).tolist()
+    logarithm = sum(math.lgamma(2 * n + 1) - 2 * math.lgamma(n + 1) for n in groups)
+    return math.exp(min(logarithm, 680))
+
+
+def peak(entries: float, task: str, driven: bool) -> float:
+    """Bytes at the peak of `task` on a state of so many `entries`."""
+    _checks.choice("task", task, ("steady_state", "evolve", "periodic"))
+    vectors = {
+        "steady_state": basis_size(entries) + 10,
+        "evolve": 20 if driven else KRYLOV / 2 + 5,
+        "periodic": basis_size(entries) + 45,
+    }
+    return 16 * entries * vectors[task]
+
+
+def memory_estimate(problem: Problem, task: str) -> float:
+    """Bytes that `task` ("steady_state", "evolve" or "periodic") needs. It allocates nothing."""
+    return peak(entries(problem), task, bool(problem.drive))

@@ -1,0 +1,62 @@
+"""The steady state and the limit cycle, as fixed points of preconditioned maps."""
+
+import numpy as np
+
+from ..._quadrature import panel_rule
+from ..._values import Array
+from ..stepping import trajectory
+from . import algebra
+from .equation import Equation
+from .fixed_point import fixed_point
+from .preconditioner import Factors, Sweep
+from .superoperator import Superoperator
+
+
+def _guess(equation: Equation, sweep: Sweep) -> Array:
+    """The state that the sweep takes for steady. It is exact for a quadratic problem."""
+    sigma = np.zeros(equation.space.size, complex)
+    sigma[equation.vacuum] = 1
+    sigma = sweep(sigma)
+    return sigma / sigma[equation.vacuum]
+
+
+def steady(equation: Equation, progress: bool | None) -> tuple[Array, dict[str, float]]:
+    """The moments of the steady state, and the checks on them."""
+    space = equation.space
+    L = Superoperator(equation.terms, space)
+    sweep = Sweep(Factors(equation.terms, space.basis), space)
+    guess = _guess(equation, sweep)
+    return fixed_point(equation, lambda x: sweep(L(x)), guess, 1e-13, "steady state", progress)
+
+
+def limit_cycle(
+    equation: Equation, edges: Array, progress: bool | None
+) -> tuple[Array, dict[str, float]]:
+    """The moments that one period, cut at `edges`, maps to themselves; and the checks on them.
+
+    A mode of the mean equation L with the eigenvalue λ changes by e^(λT) − 1 in a period. The
+    preconditioner (LT)⁻¹ − 1 brings that close to 1 for slow and for fast modes alike.
+    """
+    space, drive, period = equation.space, equation.problem.drive, edges[-1]
+    nodes, weights = panel_rule(edges)
+    means = weights @ drive.amplitudes(nodes) / period
+    mean = algebra.add(equation.terms, *map(algebra.scaled, equation.drives, means))
+    sweep = Sweep(Factors(mean, space.basis), space)
+    L, *drives = (Superoperator(terms, space) for terms in (equation.terms, *equation.drives))
+
+    def derivative(t: float, sigma: Array) -> Array:
+        out = L(sigma)
+        for k, operator in enumerate(drives):
+            operator.add(sigma, out, drive.amplitude(k, t))
+        return out
+
+    def operator(sigma: Array) -> Array:
+        unit = max(equation.rate, 1 / period)
+        (later,) = trajectory(
+            derivative, sigma, edges, edges[-1:], unit=unit, tolerance=1e-10, progress=False
+        )
+        change = later - sigma
+        return sweep(change / period) - change
+
+    guess = _guess(equation, sweep)
+    return fixed_point(equation, operator, guess, 1e-10, "periodic state", progress)
