@@ -24,5 +24,7 @@ from .solvers.qutip_model import QutipModel as QutipModel
 
 __version__: str
 from . import paper as paper
+from .embedding.embed import embed as embed
+from .embedding.extended import Extended as Extended
 from .fitting.fit import fit as fit
 from .fitting.inversion.physical import invert as invert

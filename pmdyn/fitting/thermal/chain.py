@@ -4,6 +4,7 @@ import threading
 from functools import cache
 from typing import NamedTuple
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from ...baths.pseudomodes import Pseudomodes
@@ -12,7 +13,7 @@ from .banded import banded_modes
 from .cascade import Cascade
 from .insertion import proposals
 from .objective import Objective, Profile
-from .polish import Descent
+from .polish import Descent, stiffness
 
 _EXACT = 1e-13
 _PATIENCE = 4
@@ -74,6 +75,10 @@ _threads = cache(ThreadpoolController)
 
 def _grow(objective: Objective, level: Level) -> Level:
     """The fit with one more mode: a race between insertions, then descents on fresh nodes."""
+
+    def merit(cascade: Cascade, error: float) -> float:
+        return np.log(error + 1e-300) + stiffness(cascade, objective.limit)[0]
+
     error = level.profile.error
     nodes = objective.nodes(*level)
     racers = [
@@ -81,7 +86,7 @@ def _grow(objective: Objective, level: Level) -> Level:
     ]
     for racer in racers:
         racer.run(6, _REST)
-    descent = min(racers, key=lambda racer: racer.point.cost)
+    descent = min(racers, key=lambda racer: merit(racer.point.cascade, racer.error))
     best = Level(descent.point.cascade, objective.profile(descent.point.cascade))
     # The error is smoothed at first, and close to the true L1 error in the last stage.
     last = False
@@ -93,7 +98,7 @@ def _grow(objective: Objective, level: Level) -> Level:
         descent = Descent(best.cascade, objective.nodes(*best), softness, descent.damping)
         rested = descent.run(8 if last else 12, _REST)
         trial = Level(descent.point.cascade, objective.profile(descent.point.cascade))
-        best = min(best, trial, key=lambda level: level.profile.error)
+        best = min(best, trial, key=lambda level: merit(level.cascade, level.profile.error))
         if trial.profile.error > 0.3 * error:
             if last:
                 break

@@ -12,6 +12,7 @@ from .cascade import Cascade
 
 _PANELS_PER_POLE = 3.5
 _ORDER = 4
+_FASTEST = 36
 
 
 class Profile(NamedTuple):
@@ -32,6 +33,7 @@ class Nodes(NamedTuple):
     shift: Array  # weights that give the error of the level shift from the residual
     offset: Array  # what that sum misses
     edges: Array
+    limit: float  # of Σ|pole|
 
 
 class Objective:
@@ -56,6 +58,9 @@ class Objective:
         self.points, self.jumps = (
             (marks - self.center) / self.scale for marks in (target.points, target.jumps)
         )
+        # A power-law tail would otherwise draw rates without end, for digits that nobody needs.
+        bounded = target.window is not None and not target.is_wide
+        self.limit = _FASTEST * max(abs(self.points).max(), 1) if bounded else np.inf
 
     def empty(self) -> Cascade:
         d = self.size
@@ -116,4 +121,4 @@ class Objective:
         offset = (
             self._shift_error(cascade) - (cascade.sample(x).spectra - values).sum(axis=0) @ shift
         )
-        return Nodes(x, rule * weights, values, typical, shift, offset, edges)
+        return Nodes(x, rule * weights, values, typical, shift, offset, edges, self.limit)

@@ -28,6 +28,16 @@ _MODERATE = 20
 _POLE_DAMPING, _AMPLITUDE_DAMPING = 1000, 10
 
 
+def stiffness(cascade: Cascade, limit: float) -> tuple[float, float]:
+    """The price of large rates, as a change of log(error), and its slope by Σ|pole|."""
+    total = abs(cascade.poles).sum()
+    wall, slope = (total / limit) ** 4, 4 * (total / limit) ** 3 / limit
+    return (
+        _STIFFNESS * (np.log(_MODERATE + total) + wall),
+        _STIFFNESS * (1 / (_MODERATE + total) + slope),
+    )
+
+
 class Projector:
     """Weighted least squares in the basis L."""
 
@@ -64,11 +74,9 @@ class Descent:
     ) -> None:
         self.nodes, self.damping, self._softness = nodes, damping, softness
         self._delta = softness * nodes.typical
-        self._price = 0.0
-        start = self._evaluate(cascade, cascade.sample(nodes.x), None)
-        self._price = _STIFFNESS * start.cost
-        self._rates = _MODERATE + abs(cascade.poles).sum()
-        self.point = start
+        self._price, self._stiffness = 0.0, stiffness(cascade, nodes.limit)[0]
+        self.point = self._evaluate(cascade, cascade.sample(nodes.x), None)
+        self._price = self.point.cost
 
     def _evaluate(self, cascade: Cascade, samples: Samples, projector: Projector | None) -> Point:
         residual = samples.spectra - self.nodes.values
@@ -76,8 +84,7 @@ class Descent:
         squares = (residual.real**2 + residual.imag**2).sum(axis=(1, 2))
         smooth = squares / (np.sqrt(squares + self._delta**2) + self._delta)
         cost = (smooth @ self.nodes.weights).sum() + np.vdot(shift, shift).real / 2 / self._softness
-        if self._price:
-            cost += self._price * np.log((_MODERATE + abs(cascade.poles).sum()) / self._rates)
+        cost += self._price * (stiffness(cascade, self.nodes.limit)[0] - self._stiffness)
         return Point(cascade, samples, residual, np.sqrt(squares), shift, cost, projector)
 
     @property
@@ -180,7 +187,7 @@ class Descent:
             _real(point.residual) * weights[:, None, None], _real(point.shift) / self._softness
         )
         poles, widths = point.cascade.poles, point.cascade.widths
-        slope = self._price / (_MODERATE + abs(poles).sum()) * widths / abs(poles)
+        slope = self._price * stiffness(point.cascade, self.nodes.limit)[1] * widths / abs(poles)
         gradient[: 2 * len(poles)] += np.concatenate([slope * poles.real, slope * widths / 2])
         # Halfway between reweighted least squares, which is safe, and Newton, which is fast.
         weights *= (1 + 1 / (1 + (point.sizes / self._delta) ** 2)) / 2

@@ -1,0 +1,1 @@
+"""The extended system: a model whose leads are replaced by their pseudomodes."""

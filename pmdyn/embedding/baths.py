@@ -1,0 +1,71 @@
+"""The baths of an extended system: one for each lead, or one for leads that are merged."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from .._quadrature import mesh, panel_rule
+from ..baths.lead import Lead
+from ..baths.pseudomodes import Pseudomodes
+from ..fitting.target import Reservoir, Target
+from ..model import Model
+
+Shares = Mapping[str, float]
+"""The leads that one bath stands for, each with its share of the bath's J."""
+
+
+class Bath(NamedTuple):
+    """Fitted modes, the sites that they couple to, and what they stand for."""
+
+    modes: Pseudomodes
+    sites: tuple[int, ...]
+    shares: Shares
+    target: Target
+
+
+def group(model: Model, merge: bool) -> dict[str, Shares]:
+    """The leads of each bath, by the bath's name: "L", or "L+R" if merged."""
+    groups: list[dict[str, float]] = []
+    for name, lead in model.leads.items():
+        for ratios in groups if merge else ():
+            if (ratio := _ratio(lead, model.leads[next(iter(ratios))])) is not None:
+                ratios[name] = ratio
+                break
+        else:
+            groups.append({name: 1.0})
+    named: dict[str, Shares] = {}
+    for ratios in groups:
+        label = "+".join(ratios)
+        while len(ratios) > 1 and (label in model.leads or label in named):
+            label += "'"
+        named[label] = {name: ratio / sum(ratios.values()) for name, ratio in ratios.items()}
+    return named
+
+
+def _ratio(lead: Lead, other: Lead) -> float | None:
+    """J/J_other, if the leads touch the same sites and that ratio is constant."""
+    if lead.J.shape != other.J.shape or set(lead.sites) != set(other.sites):
+        return None
+    if lead.J.shape and lead.sites != other.sites:
+        return None
+    points = np.append(lead.J.breakpoints, other.J.breakpoints)
+    omega = panel_rule(mesh(points, tails=True), 4)[0] if len(points) else np.zeros(1)
+    ours, theirs = lead.J(omega), other.J(omega)
+    if not theirs.any():
+        return None
+    ratio = abs(ours).sum() / abs(theirs).sum()
+    return float(ratio) if abs(ours - ratio * theirs).max() <= 1e-10 * abs(ours).max() else None
+
+
+def target_of(model: Model, shares: Shares, window: tuple[float, float] | None = None) -> Target:
+    """The sum of the leads' J, filled by their mean Fermi function."""
+    fillings: dict[tuple[float, float], float] = {}
+    for name, share in shares.items():
+        key = model.leads[name].T, model.leads[name].mu
+        fillings[key] = fillings.get(key, 0) + share
+    first = next(iter(shares))
+    J = model.leads[first].J if len(shares) == 1 else model.leads[first].J / shares[first]
+    # Sorted, so that a bias and its opposite share a fit.
+    reservoirs = tuple(Reservoir(fillings[key], *key) for key in sorted(fillings))
+    return Target(J, reservoirs, window)

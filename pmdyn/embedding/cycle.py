@@ -1,0 +1,54 @@
+"""Averages over the cycle of a periodic state."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from .._quadrature import adapt
+from .._values import Array
+from ..solvers.problem import Problem, Solution
+
+
+def cycle(
+    problem: Problem, solve: Callable[[Array], Solution], period: float, times: Array
+) -> tuple[Solution, Solution]:
+    """The state at `times`, and its average. `solve` gives the state at ascending times.
+
+    Each call of `solve` finds the cycle anew, so the first mesh is fine enough for most drives.
+    """
+    found: list[Solution] = []
+
+    def flattened(nodes: Array) -> Array:
+        wanted = nodes if found else np.append(nodes, times)
+        ascending, index = np.unique(wanted, return_inverse=True)
+        solution = solve(ascending)
+        found.append(_at(solution, index[len(nodes) :]))
+        parts = [solution.columns, solution.density_matrix]
+        rows = [part.reshape(len(ascending), -1) for part in parts if isinstance(part, np.ndarray)]
+        return np.concatenate(rows, axis=1)[index[: len(nodes)]]
+
+    # A switch of the drive sets off a relaxation, so panels start short after each.
+    grading = np.append(0, np.append(2.0 ** np.arange(-8, -3), np.arange(1, 9) / 8))
+    segments = problem.drive.segments(0, period)
+    if len(segments) > 32:
+        grading = np.array([0.0, 1.0])
+    edges = np.unique([a + (b - a) * grading for a, b in pairwise(segments)]).clip(0, period)
+    mean = adapt(flattened, edges, 1e-7).integral() / period
+    state, split = found[0], found[0].columns[0].size
+    rho = state.density_matrix
+    return state, Solution(
+        mean[:split].reshape(state.columns.shape[1:]),
+        mean[split:].reshape(rho.shape[1:])
+        if isinstance(rho, np.ndarray)
+        else "an average of Gaussian states is not Gaussian; average the cycle's own",
+        response="a driven state has no stationary two-time quantities",
+        info=state.info,
+    )
+
+
+def _at(solution: Solution, index: Array) -> Solution:
+    fields = {name: getattr(solution, name) for name in ("columns", "density_matrix", "rate")}
+    arrays = {name: value for name, value in fields.items() if isinstance(value, np.ndarray)}
+    return replace(solution, **{name: value[index] for name, value in arrays.items()})

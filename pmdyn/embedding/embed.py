@@ -1,0 +1,122 @@
+"""`embed`: fits each lead of a model and builds the extended system."""
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+
+from .. import _checks
+from ..baths.pseudomodes import Pseudomodes
+from ..errors import InputError, warn
+from ..fitting.fit import fit_target, request
+from ..fitting.report import POOR, Judged, judge
+from ..fitting.target import Target
+from ..model import Model, checked_model
+from . import guards
+from .baths import Bath, Shares, group, target_of
+from .extended import Extended
+from .window import reach
+from .window import window as choose_window
+
+
+def embed(
+    model: Model,
+    modes: int | Mapping[str, int | Pseudomodes] | None = None,
+    *,
+    tol: float | None = None,
+    method: str = "thermal",
+    window: tuple[float, float] | Literal["auto"] | None = "auto",
+    max_modes: int | None = None,
+    width_ratio: float | None = None,
+    merge: bool = False,
+) -> Extended:
+    """Replace each lead of `model` by damped modes.
+
+    Args:
+        model: The system and its leads.
+        modes: The number of modes for each lead (and for each site of a scalar J), or a mapping
+            from leads' names to numbers or to `Pseudomodes`. Leads that it leaves out follow `tol`.
+        tol: The weighted error that each fit is to reach with the fewest modes; by default 1e-3.
+        method: See `fit`; so are `max_modes` and `width_ratio`.
+        window: The energies that the fits favour. "auto" gives the thermal fit those that the
+            system can reach, and None weights all alike.
+        merge: Fit leads that touch the same sites with proportional J as one bath, which halves
+            the modes of a junction. Each lead's steady currents then come from the Meir–Wingreen
+            formula; its noise and its transient currents are not available.
+
+    >>> import pmdyn as pm
+    >>> band = pm.Semicircle(0.5, 1.0)
+    >>> leads = {"L": pm.Lead(band, T=0.1, mu=0.25), "R": pm.Lead(band, T=0.1, mu=-0.25)}
+    >>> extended = pm.embed(pm.Model(pm.System([[0.2]]), leads), modes=8)
+    >>> round(extended.steady_state().current("L"), 4)
+    0.0665
+    """
+    checked_model(model)
+    if isinstance(modes, Pseudomodes):
+        raise TypeError("say which lead the modes are for, as in modes={'L': pseudomodes}")
+    by_lead = dict(modes) if isinstance(modes, Mapping) else dict.fromkeys(model.leads, modes)
+    for name in by_lead:
+        _checks.choice("lead", name, model.leads)
+    partial = isinstance(modes, Mapping) and len(by_lead) < len(model.leads)
+    count = None if partial or modes is None else 1 if isinstance(modes, Mapping) else modes
+    default = request(count, tol, method, max_modes, width_ratio)
+    automatic = isinstance(window, str) and _checks.choice("window", window, ["auto"])
+    ends = None if automatic or window is None else _checks.interval("window", window)
+    groups = group(model, merge)
+    if merge and len(groups) == len(model.leads):
+        raise InputError("merge needs two leads on the same sites with proportional J, found none")
+
+    within = reach(model) if automatic else None
+    baths, complaints = {}, {}
+    for name, shares in groups.items():
+        wanted = _wanted(by_lead, shares)
+        given = isinstance(wanted, Pseudomodes)
+        target = target_of(model, shares, ends)
+        if within and (target.is_wide if given else method == "thermal"):
+            target = target_of(model, shares, choose_window(model, target, within))
+        sites = model.leads[next(iter(shares))].sites
+        try:
+            if isinstance(wanted, Pseudomodes):
+                target, fitted = _adopt(wanted, target, len(sites))
+            elif wanted is None:
+                fitted = fit_target(target, default)
+            else:
+                fitted = fit_target(target, request(wanted, None, method, None, width_ratio))
+        except InputError as error:
+            raise type(error)(f"lead {name!r}: {error}") from None
+        baths[name] = Bath(fitted.modes, sites, shares, target)
+        if fitted.complaint:
+            complaints[name] = fitted.complaint
+    for name, complaint in complaints.items():
+        warn(f"lead {name!r}: {complaint}")
+    guards.warn_if_poor_at_resonances(
+        model, {k: v for k, v in baths.items() if k not in complaints}
+    )
+    return Extended(model, baths)
+
+
+def _wanted(by_lead: Mapping[str, Any], shares: Shares) -> Any:
+    first, *others = (by_lead.get(name) for name in shares)
+    if others and (isinstance(first, Pseudomodes) or any(other != first for other in others)):
+        raise InputError(f"the merged leads {list(shares)} need one common number of modes")
+    return first
+
+
+def _adopt(modes: Pseudomodes, target: Target, sites: int) -> tuple[Target, Judged]:
+    """The user's own modes, filled if they are bare, and measured against the lead."""
+    if not modes.is_physical:
+        raise InputError(
+            "its modes have a negative rate, so they give no GKSL equation; use invert or fit"
+        )
+    columns = modes.zeta.shape[1]
+    if columns != sites and (columns > 1 or target.J.shape):
+        raise InputError(f"it has {sites} site(s), but its modes' zeta has {columns} column(s)")
+    if columns > 1 and not target.J.shape:
+        target = target.of(target.J * np.eye(sites))
+    report, (_, T, mu) = modes.report, target.reservoirs[0]
+    ours = (target.J, T, mu)
+    if report and (report.J, report.T, report.mu) == ours and report.weighted_error <= POOR:
+        return Target(target.J, target.reservoirs, report.window), Judged(modes, None)
+    if target.is_wide and target.window is None:
+        raise InputError('a WideBand needs a window to measure its modes in; leave window="auto"')
+    return target, judge(target, target.filled(modes) if modes.is_bare else modes, "given")

@@ -1,0 +1,160 @@
+"""`Extended`: the system with its pseudomodes, and the questions that it answers."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from functools import cached_property, partial
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._initial import InitialState
+from .._values import Value
+from ..baths.pseudomodes import Pseudomodes
+from ..errors import InputError
+from ..model import Model
+from ..results import Evolution, PeriodicState, Response, SteadyState
+from ..solvers.assembly import assemble
+from ..solvers.problem import Problem, Solution
+from . import dispatch, guards
+from .baths import Bath
+from .cycle import cycle
+from .flows import MergedResponse, bath_flow, flows
+
+if TYPE_CHECKING:
+    from ..solvers.qutip_model import QutipModel
+
+
+class Extended(Value):
+    """A system and the damped modes of its leads: a GKSL equation. `embed` builds it.
+
+    Every method that solves it takes a `solver`:
+
+    - "auto": the cheapest exact one, which the result records;
+    - "covariance": for a quadratic system, up to thousands of modes;
+    - "sectors": the many-body state, in blocks of its conserved particle numbers;
+    - "qutip": QuTiP's own solvers on `to_qutip()`;
+    - "heom": QuTiP's hierarchical equations for the same fits, cut off at `depth`.
+
+    `progress` shows or hides the progress bar, which otherwise appears in long runs.
+    """
+
+    _fields = ("model", "modes")
+    model: Model
+    _baths: dict[str, Bath]
+
+    def __init__(self, model: Model, baths: Mapping[str, Bath]) -> None:
+        self._set(model=model, _baths=dict(baths))
+
+    @property
+    def modes(self) -> Mapping[str, Pseudomodes]:
+        """The modes of each lead, with their `report`. Merged leads appear as "L+R"."""
+        return MappingProxyType({name: bath.modes for name, bath in self._baths.items()})
+
+    @property
+    def size(self) -> int:
+        """The number of all fermionic modes, the system's sites included."""
+        return self._problem.size
+
+    @cached_property
+    def _problem(self) -> Problem:
+        baths = {name: (bath.modes, bath.sites) for name, bath in self._baths.items()}
+        return assemble(self.model.system, baths)
+
+    def _solver(self, task: str, name: str, depth: Any, progress: bool | None) -> dispatch.Solver:
+        return dispatch.choose(self.model, self._baths, self._problem, task, name, depth, progress)
+
+    def _result(self, kind: Any, solver: str, solution: Solution, **extra: Any) -> Any:
+        fits = {name: _summary(modes) for name, modes in self.modes.items()}
+        C = solution.columns[..., : self._problem.sites, :]
+        return kind(
+            self.model,
+            solver,
+            (C + C.conj().swapaxes(-1, -2)) / 2,
+            flows(self.model, self._baths, self._problem, solution.columns, solution.response),
+            density_matrix=solution.density_matrix,
+            info={**solution.info, "fits": fits},
+            **extra,
+        )
+
+    def steady_state(
+        self, solver: str = "auto", *, depth: int | None = None, progress: bool | None = None
+    ) -> SteadyState:
+        """The state at long times. It is an error if that is not unique."""
+        if self.model.system.drive:
+            raise InputError(
+                "a driven system has no steady state; use periodic_state(period) or evolve(times)"
+            )
+        name, run = self._solver("steady_state", solver, depth, progress)
+        solution = run()
+        response: Response | str = solution.response
+        if len(self._baths) < len(self.model.leads) and not isinstance(response, str):
+            response = MergedResponse(response, self._baths)
+        return self._result(SteadyState, name, solution, response=response)
+
+    def evolve(
+        self,
+        times: ArrayLike,
+        initial: Any = None,
+        solver: str = "auto",
+        *,
+        depth: int | None = None,
+        progress: bool | None = None,
+    ) -> Evolution:
+        """The state at `times`, from a start at t = 0 with the system uncorrelated with the leads.
+
+        `initial` is the sites' occupations, their covariance, or a ket or density matrix on their
+        Fock space. By default they are empty.
+        """
+        t, start = _checks.times(times), InitialState(initial, self.model.system.size)
+        name, run = self._solver("evolve", solver, depth, progress)
+        guards.warn_if_run_leaves_window(self.model, self._baths, t)
+        solution = run(t, start)
+        return self._result(Evolution, name, solution, times=t, rate=solution.rate)
+
+    def periodic_state(
+        self,
+        period: float,
+        times: ArrayLike | None = None,
+        solver: str = "auto",
+        *,
+        progress: bool | None = None,
+    ) -> PeriodicState:
+        """The cycle that a periodic drive settles into, found without running the transient.
+
+        `times` lie between 0 and `period`; by default they are 101 even steps.
+        """
+        period = _checks.real("period", period, positive=True)
+        self.model.system.drive.check_period(period)
+        t = np.linspace(0, period, 101) if times is None else _checks.times(times)
+        if t[-1] > period * (1 + 1e-12):
+            raise InputError(f"times must lie within one period of {period:g}, found {t[-1]:g}")
+        name, run = self._solver("periodic", solver, None, progress)
+        guards.warn_if_run_leaves_window(self.model, self._baths, np.array([period]))
+        state, mean = cycle(self._problem, partial(run, period), period, np.minimum(t, period))
+        # The system and its couplings end a cycle with the energy that they began it with.
+        work = -period * sum(bath_flow(self._problem, b, mean.columns).energy for b in self._baths)
+        average = self._result(SteadyState, name, mean, response=mean.response)
+        extra = {"period": period, "average": average, "work": float(work)}
+        return self._result(PeriodicState, name, state, times=t, rate=state.rate, **extra)
+
+    def to_qutip(self) -> "QutipModel":
+        """The Hamiltonian, collapse operators and observables, for QuTiP's own solvers."""
+        from ..solvers.qutip_model import QutipModel
+
+        return QutipModel(self._problem)
+
+    def __repr__(self) -> str:
+        leads = ", ".join(f"{name!r}: {modes!r}" for name, modes in self.modes.items())
+        return f"Extended({self.size} modes in all, {self.model.system!r}, {{{leads}}})"
+
+
+def _summary(modes: Pseudomodes) -> dict[str, Any]:
+    """A fit's report as plain numbers."""
+    assert modes.report is not None
+    values = {item.name: getattr(modes.report, item.name) for item in fields(modes.report)}
+    del values["J"]
+    plain = {name: list(v) if isinstance(v, tuple) else v for name, v in values.items()}
+    return {"modes": len(modes), **plain}

@@ -1,0 +1,102 @@
+"""Each lead's currents, from a solver's covariance between the modes and the sites."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from .._quadrature import adapt, mesh
+from .._values import Array
+from ..baths.lead import Lead
+from ..errors import InputError
+from ..model import Model
+from ..results import Flow, Response
+from ..solvers.problem import Problem
+from .baths import Bath
+
+_MERGED = "merged leads share their modes; embed with merge=False"
+
+
+def bath_flow(problem: Problem, name: str, columns: Array) -> Flow:
+    """With C the covariance of the bath's modes with the sites: the current 2 Im Tr ζ†C, the
+    energy current 2 Re Tr ζ†WC, and the coupling energy 2 Re Tr ζ†C."""
+    modes = problem.leads[name]
+    C, zeta = columns[..., modes, :], problem.h[modes, : problem.sites].toarray()
+    by_mode = 2 * (zeta.conj() * C).sum(axis=-1)
+    energy = 2 * ((problem.W[modes, modes].T @ zeta.conj()) * C).sum(axis=(-2, -1)).real
+    return Flow(by_mode.imag.sum(axis=-1), energy, by_mode.real.sum(axis=-1), by_mode.imag)
+
+
+def flows(
+    model: Model,
+    baths: Mapping[str, Bath],
+    problem: Problem,
+    columns: Array,
+    response: Response | str,
+) -> dict[str, Flow]:
+    """The flow of every lead. Merged leads need the `response` of a steady state."""
+    found = {}
+    for name, bath in baths.items():
+        total = bath_flow(problem, name, columns)
+        for lead, share in bath.shares.items():
+            if len(bath.shares) == 1:
+                found[lead] = total
+            elif isinstance(response, str):
+                reason = f"it takes a steady state's Green's function, since {_MERGED}"
+                found[lead] = Flow(reason, reason, reason, _MERGED)
+            else:
+                own = _own_part(model.leads[lead], bath, response, problem.sites)
+                common = np.array([total.particles, total.energy, total.coupling_energy])
+                found[lead] = Flow(*(share * common + own), _MERGED)
+    return {name: found[name] for name in model.leads}
+
+
+def _own_part(lead: Lead, bath: Bath, response: Response, size: int) -> Array:
+    """What a merged lead carries beyond its share, since its f is not the bath's mean."""
+
+    def excess(omega: Array) -> Array:
+        # Both forms of f − mean f are used, so that neither tail loses its digits.
+        filled, empty = bath.target.fillings(omega)
+        own = lead.occupation(omega), lead.occupation(2 * lead.mu - omega)
+        return np.where(filled < empty, own[0] - filled, empty - own[1])
+
+    steps = [mu + T * np.array([-2.0, 0.0, 2.0]) for _, T, mu in bath.target.reservoirs]
+    return meir_wingreen(lead, response, size, excess, np.concatenate(steps))
+
+
+def meir_wingreen(
+    lead: Lead, response: Response, size: int, excess: Callable[[Array], Array], steps: Array
+) -> Array:
+    """∫dω/2π excess(ω) Tr J·{i(G − G†), ω i(G − G†), G + G†}; `excess` varies near `steps`."""
+    if not np.ptp(steps):
+        return np.zeros(3)
+    reach = 20 * np.ptp(steps)
+    low, high = steps.min() - reach, steps.max() + reach
+    poles = np.asarray(getattr(response, "poles", np.empty(0)))
+    sharp = poles[abs(poles.imag) < np.ptp(steps) / 20]
+    peaks = sharp.real + np.multiply.outer([-1, 0, 1], sharp.imag)
+    marks = np.concatenate([steps, lead.J.breakpoints, peaks.ravel(), [low, high]])
+    center, unit = steps.mean(), np.ptp(steps)
+
+    def integrand(omega: Array) -> Array:
+        # Re G, which falls off only as 1/ω, shows the quadrature where each narrow peak is.
+        product = lead.on_sites(lead.J(omega), size) @ response.retarded(omega)
+        trace = np.einsum("nii->n", product) * excess(omega) / np.pi
+        return np.stack([-trace.imag, -trace.imag * (omega - center) / unit, trace.real], axis=1)
+
+    particles, heat, coupling = adapt(integrand, mesh(marks.clip(low, high)), 1e-11).integral()
+    return np.array([particles, unit * heat + center * particles, coupling])
+
+
+class MergedResponse:
+    """A solver's response, less the noise of leads that it does not know apart."""
+
+    def __init__(self, response: Response, baths: Mapping[str, Bath]) -> None:
+        self._response, self._names = response, list(baths)
+        self.retarded, self.lesser = response.retarded, response.lesser
+        self.correlation = response.correlation
+
+    def noise(self, lead: str) -> Any:
+        if lead not in self._names:
+            raise InputError(f"the noise is not available: {_MERGED}")
+        return self._response.noise(lead)

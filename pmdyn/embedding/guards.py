@@ -1,0 +1,73 @@
+"""Warnings for a fit that is good on the whole, but poor where this system or this run needs it."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from .._values import Array
+from ..errors import warn
+from ..fitting.report import POOR
+from ..fitting.target import Target
+from ..model import Model
+from .baths import Bath
+from .window import drive_blur, transitions
+
+_ANGLES = np.tan(np.pi * (np.arange(96) + 0.5) / 96 - np.pi / 2)
+_MOST_RESONANCES = 24
+
+
+def _trace(values: Array, matrix: bool) -> Array:
+    return np.einsum("...ii", values).real if matrix else values
+
+
+def warn_if_poor_at_resonances(model: Model, baths: Mapping[str, Bath]) -> None:
+    """A narrow resonance feels the fit at one energy only, which no integrated error bounds."""
+    levels = transitions(model.system)
+    levels = levels[:: 1 + len(levels) // _MOST_RESONANCES]
+    rates = np.zeros((len(levels), model.system.size))
+    for lead in model.leads.values():
+        rates += np.einsum("...ii->...i", lead.on_sites(lead.J(levels), rates.shape[1])).real
+    for name, (modes, sites, _, target) in baths.items():
+        width = rates[:, sites].mean(axis=1)
+        omega = levels[:, None] + width[:, None] / 2 * _ANGLES
+        effective, matrix = modes.spectral_density, bool(target.J.shape)
+        fitted = [effective.filtered(part, omega.ravel()) for part in modes.sparse[2:]]
+        errors = _trace(np.array(fitted) - target.parts(omega.ravel()), matrix)
+        errors = abs(errors.reshape(2, *omega.shape).mean(axis=2)).sum(axis=0)
+        errors /= np.where(width > 0, width, np.inf) * (len(sites) if matrix else 1)
+        if errors.max() > POOR:
+            warn(
+                f"the fit of lead {name!r} is off by {errors.max():.0%} at the system's resonance "
+                f"at {levels[errors.argmax()]:.6g}, though its weighted error is "
+                f"{modes.report and modes.report.weighted_error:.1e}. Use more modes, or a window "
+                "around that energy"
+            )
+
+
+def warn_if_run_leaves_window(model: Model, baths: Mapping[str, Bath], times: Array) -> None:
+    """Early times and a strong or fast drive reach further in energy than a window may cover."""
+    drive, stop = model.system.drive, times[-1]
+    if not stop:
+        return
+    marks = drive.breakpoints[(drive.breakpoints > 0) & (drive.breakpoints < stop)]
+    blur = drive_blur(drive, np.union1d(np.linspace(0, stop, 2001), marks))
+    first = times[times > 0][0]
+    causes = [
+        (blur, "the drive reaches", "results"),
+        (1 / first, f"the time t = {first:.3g} resolves", "currents at such early times"),
+    ]
+    for name, (modes, _, _, target) in baths.items():
+        report = modes.report
+        if target.window is None or report is None or report.weighted_error > POOR:
+            continue
+        center, radius = target.probe.real, target.probe.imag
+        for needed, cause, what in causes:
+            if needed > 2 * radius and (target.is_wide or report.error > POOR / 10):
+                wider = Target(target.J, target.reservoirs, (center - needed, center + needed))
+                if (error := wider.errors(modes).weighted) > POOR:
+                    warn(
+                        f"{cause} energies of ±{needed:.3g} about {center:.6g}, where the fit of "
+                        f"lead {name!r} has an error of {error:.0%}, so {what} may be poor. Use "
+                        "more modes, or give embed a wider window"
+                    )
+                    return

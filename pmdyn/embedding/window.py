@@ -1,0 +1,124 @@
+"""The energies that a system can reach, and the window that a lead's fit gets from them."""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import linalg as sparse_linalg
+
+from .. import _fock
+from .._drive import Drive
+from .._values import Array
+from ..errors import InputError
+from ..fitting.target import Target
+from ..model import Model, System
+
+_DENSE_SITES = 8
+
+
+class Reach(NamedTuple):
+    """Resonances lie between `low` and `high`, and are spread out by `blur`."""
+
+    low: float
+    high: float
+    blur: float
+
+
+def transitions(system: System) -> Array:
+    """Energies at which the undriven system takes up or gives off a particle.
+
+    For a large interacting system these are bounds: its levels, shifted by all of its U.
+    """
+    levels = np.linalg.eigvalsh(system.h)
+    if not system.U and system.interaction is None:
+        return levels
+    n = system.size
+    if n > _DENSE_SITES:
+        U = np.zeros((n, n))
+        for (i, j), u in system.U.items():
+            U[[i, j], [j, i]] += u
+        low, high = np.minimum(U, 0).sum(axis=1).min(), np.maximum(U, 0).sum(axis=1).max()
+        spread = 0 if system.interaction is None else 2 * _norm(system.interaction)
+        return np.concatenate([levels + low - spread, levels, levels + high + spread])
+    H = _fock.quadratic(system.h) + _fock.density_interaction(n, system.U)
+    energies, states = np.linalg.eigh(
+        (H if system.interaction is None else H + system.interaction).toarray()
+    )
+    strength = sum(abs(states.conj().T @ (_fock.annihilator(n, i) @ states)) ** 2 for i in range(n))
+    # Rounding must not tip a transition over the threshold, so it is no round number.
+    return np.unique((energies - energies[:, None])[np.asarray(strength) > 0.0314])
+
+
+def _norm(operator: Array) -> float:
+    """A bound on the energy that a Hermitian operator can shift."""
+    if sparse.issparse(operator):
+        return float(sparse_linalg.norm(operator, np.inf))
+    return float(np.linalg.norm(operator, 2))
+
+
+def drive_blur(drive: Drive, times: Array) -> float:
+    """The drive's amplitude plus its mean frequency, as far as the `times` show them."""
+    if not drive or len(times) < 2 or times[-1] == times[0]:
+        return 0.0
+    f = drive.amplitudes(times)
+    sizes, swings = abs(f).max(axis=0), np.ptp(f, axis=0)
+    turns = abs(np.diff(f, axis=0)).sum(axis=0) / np.where(swings > 0, swings, np.inf)
+    amplitude = sum(size * _norm(op) for size, op in zip(sizes, drive.operators, strict=True))
+    return float(amplitude + np.pi * np.maximum(turns - 2, 0).max() / (times[-1] - times[0]))
+
+
+def reach(model: Model) -> Reach:
+    """Where the system's resonances lie, with their widths and a first look at the drive."""
+    levels = transitions(model.system)
+    low, high = float(levels.min()), float(levels.max())
+    blur = _width(model, np.array([low, (low + high) / 2, high]))
+    if blur:
+        # The run's times are not known yet, and a drive need not be defined at others.
+        with suppress(InputError):
+            blur += drive_blur(model.system.drive, np.linspace(0, 40 / blur, 1001))
+    return Reach(low, high, blur)
+
+
+def _width(model: Model, energies: Array) -> float:
+    """The largest y with ‖Σ(E + iy)‖ ≥ y, which is a resonance's half-width at any coupling."""
+    leads, size = model.leads.values(), model.system.size
+    decaying = [lead.J for lead in leads if not lead.J.wide_rate.any()]
+    top = sum(np.linalg.norm(lead.J.wide_rate) for lead in leads)
+    top += sum(np.sqrt(np.linalg.norm(J.kernel(0.0))) for J in decaying)
+    if not top:
+        return 0.0
+    y = top * 2.0 ** np.arange(4, -40, -0.5)
+    sigma = sum(
+        lead.on_sites(lead.J.self_energy(energies[:, None] + 1j * y), size) for lead in leads
+    )
+    excess = np.log(abs(np.asarray(sigma)).sum(axis=-1).max(axis=(0, -1)) / y)
+    return float(np.exp(np.interp(0, np.maximum.accumulate(excess), np.log(y))))
+
+
+def window(model: Model, target: Target, within: Reach) -> tuple[float, float]:
+    """A window about the bath's own μ that covers the system's reach and every lead's μ.
+
+    Its radius is a power of two times a unit of the bath's own, so that a sweep of the system's
+    parameters needs few fits.
+    """
+    J, marks = target.J, target.J.breakpoints
+    low, high = J.bands[0][0], J.bands[-1][1]
+    if len(marks):
+        unit = float(np.ptp(marks))
+        if not target.is_wide:
+            low, high = max(low, marks[0] - 4 * unit), min(high, marks[-1] + 4 * unit)
+    else:
+        unit = max(T for _, T, _ in target.reservoirs) or float(np.linalg.norm(J.wide_rate))
+    potentials = [mu for _, _, mu in target.reservoirs]
+    center = float(np.clip((min(potentials) + max(potentials)) / 2, low, high))
+    leads = model.leads.values()
+    energies = np.append([within.low, within.high], np.clip([lead.mu for lead in leads], low, high))
+    heat = min(2 * max(lead.T for lead in leads), high - low)
+    needed = abs(energies - center).max() + within.blur + heat
+    # The odd factor keeps round inputs away from a step, where rounding would pick the window.
+    unit *= 0.5453
+    radius = unit * 2.0 ** np.ceil(np.log2(needed / unit)) if needed and unit else unit or 1.0
+    whole = max(center - J.bands[0][0], J.bands[-1][1] - center)
+    radius = whole if radius > 0.6931 * whole else radius
+    return center - float(radius), center + float(radius)
