@@ -1,7 +1,7 @@
 """Small extended systems built by hand, and plain reference solutions, for the solvers' tests."""
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse, special
 
 import pmdyn as pm
 from pmdyn._initial import InitialState
@@ -62,3 +62,17 @@ def advance(W, gain, C, t):
 def transient(problem, system, times):
     W, gain, C = problem.W.toarray(), problem.gain.toarray(), uncorrelated(problem, system)
     return np.array([advance(W, gain, C, t)[:, : problem.sites] for t in times])
+
+
+def grid(count, mu, kind="single", scale=1.0, shift=0.0, height=0.5, edge=1.0):
+    """A semicircular band on a grid: of single modes, or of defective pairs."""
+    spacing = 2 * edge / count
+    energies = (np.arange(count) + 0.5) * spacing - edge
+    zeta = np.sqrt(height * np.sqrt(1 - (energies / edge) ** 2) * spacing / (2 * np.pi))
+    Lambda, Gamma = sparse.diags_array(energies + shift), np.full(count, spacing)
+    filling = special.expit((mu - energies) / 0.1)
+    if kind == "pairs":
+        hopping = np.array([[0, 0.25j], [-0.25j, 0]]) * spacing
+        Lambda = sparse.kron(Lambda, np.eye(2)) + sparse.kron(sparse.eye_array(count), hopping)
+        Gamma, zeta, filling = np.kron(Gamma, [0, 1]), np.kron(zeta, [1, 0.2j]), filling.repeat(2)
+    return pm.Pseudomodes(scale * Lambda, scale * Gamma, scale * zeta, scale * Gamma * filling)

@@ -50,7 +50,7 @@ def dark_state_error(orbital: Array, sites: int, reason: str = "no lead damps") 
 
 
 def refuse_dark_orbitals(h: Array, zeta: Array) -> None:
-    """Raise `NotUniqueError` if the sites' Hamiltonian `h` has an eigenvector that `zeta` misses."""
+    """Raise `NotUniqueError` if `zeta` misses an eigenvector of the sites' Hamiltonian `h`."""
     dark = dark_orbitals(h, zeta)
     if dark.size:
         raise dark_state_error(dark[:, 0], len(h))

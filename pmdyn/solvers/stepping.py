@@ -1,6 +1,7 @@
 """Integration of a linear, driven equation of motion that skips no pulse."""
 
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -76,7 +77,7 @@ def trajectory(
         )
 
     with progress_bar(float(edges[-1] - edges[0]), "evolving", progress) as bar:
-        for start, stop in zip(edges[:-1], edges[1:], strict=True):
+        for start, stop in pairwise(edges):
             if stop == start:
                 continue
             stepper, local = segment(start, stop), (times - start) * unit

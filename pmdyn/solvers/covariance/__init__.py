@@ -3,16 +3,17 @@
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from ... import _checks
 from ..._initial import InitialState
 from ..._values import Array, dagger
 from ...errors import ConvergenceError, InputError
 from ..problem import Problem, Solution
-from .dense import Dense
+from .dense import Dense, doublings, uncorrelated
 from .driven import Driven
+from .grid import Grid, is_grid
 from .response import GaussianResponse
+from .taylor import Taylor
 
 __all__ = ["evolve", "memory_estimate", "periodic", "steady_state"]
 
@@ -22,19 +23,46 @@ _NOT_GAUSSIAN = (
 )
 
 
+def _is_large(problem: Problem) -> bool:
+    return problem.size >= max(64, 8 * problem.sites)
+
+
 def memory_estimate(problem: Problem, task: str) -> float:
-    """Bytes that `task` needs."""
-    return 16.0 * problem.size**2 * (14 if task == "steady_state" else 80)
+    """Bytes that `task` needs, apart from its output."""
+    size, n = float(problem.size), problem.sites
+    if problem.drive:
+        return 16 * size**2 * (45 if task == "periodic" else 25)
+    if task == "evolve":
+        return 16 * size * (300 * n if _is_large(problem) else 100 * size)
+    if is_grid(problem):
+        return 16 * (size * (2000 + 12 * n**2) + 5 * n**4)
+    return 16 * size**2 * 16
 
 
-def _admit(problem: Problem, task: str) -> None:
+def _admit(problem: Problem, task: str, outputs: int = 1) -> None:
     if not problem.is_quadratic:
         raise InputError(
             'solver="covariance" needs a quadratic system, and this one interacts; use "sectors"'
         )
-    size = memory_estimate(problem, task)
+    size = memory_estimate(problem, task) + 32.0 * outputs * problem.size * problem.sites
+    # Asking for the free memory costs as much as solving a small problem.
     if size > 2**24:
-        _checks.memory(f"the covariance of {problem.size} modes", size, "Use fewer modes.")
+        _checks.memory(
+            f"the covariance of {problem.size} modes",
+            size,
+            "Use fewer modes or fewer times; the thermal fit needs far fewer modes than a grid.",
+        )
+
+
+def _propagator(problem: Problem, duration: float) -> Dense | Taylor:
+    """The cheaper way to evolve with no drive: long or stiff runs favour dense algebra."""
+    if not _is_large(problem):
+        return Dense(problem)
+    taylor = Taylor(problem)
+    matrices = 60 + 3 * doublings(taylor.norm, duration)
+    cheaper = 4e-10 * matrices * problem.size**3 < taylor.seconds(duration)
+    fits = 16 * matrices * problem.size**2 < _checks.available_memory() / 2
+    return Dense(problem) if cheaper and fits else taylor
 
 
 def _solution(problem: Problem, columns: Array, **rest: Any) -> Solution:
@@ -65,10 +93,11 @@ def steady_state(problem: Problem, *, progress: bool | None = None) -> Solution:
     if problem.drive:
         raise InputError("a driven system has no steady state; use periodic_state or evolve")
     _admit(problem, "steady_state")
-    engine = Dense(problem)
+    kind = Grid if is_grid(problem) else Dense
+    engine = kind(problem)
     columns = engine.steady() @ np.eye(problem.size, problem.sites)
     info = {"method": engine.method, **engine.info}
-    return _solution(problem, columns, response=GaussianResponse(problem, Dense), info=info)
+    return _solution(problem, columns, response=GaussianResponse(problem, kind), info=info)
 
 
 def _follow(problem: Problem, driven: Driven, start: Array, times: Array) -> tuple[Array, Any]:
@@ -81,12 +110,16 @@ def evolve(
     problem: Problem, times: Array, initial: InitialState, *, progress: bool | None = None
 ) -> Solution:
     """The covariance at `times`, from uncorrelated sites and leads at t = 0."""
-    _admit(problem, "evolve")
-    start = linalg.block_diag(initial.covariance, problem.lead_covariance.toarray())
+    _admit(problem, "evolve", len(times))
     if problem.drive:
+        start = uncorrelated(problem, initial.covariance)
         columns, info = _follow(problem, Driven(problem, times[-1], progress), start, times)
     else:
-        columns, info = Dense(problem).evolve(start, times, progress), {"method": Dense.method}
+        engine = _propagator(problem, times[-1])
+        columns, info = (
+            engine.evolve(initial.covariance, times, progress),
+            {"method": engine.method},
+        )
     return _solution(
         problem,
         columns,
@@ -100,7 +133,7 @@ def periodic(
     problem: Problem, period: float, times: Array, *, progress: bool | None = None
 ) -> Solution:
     """The limit cycle at `times` in [0, period]."""
-    _admit(problem, "periodic")
+    _admit(problem, "periodic", len(times))
     driven = Driven(problem, period, progress)
     start, checks = driven.limit_cycle()
     columns, info = _follow(problem, driven, start, times)

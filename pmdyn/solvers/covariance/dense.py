@@ -38,6 +38,11 @@ def doublings(norm: float, duration: float) -> int:
     return max(int(np.frexp(4 * norm * duration)[1]), 0)
 
 
+def uncorrelated(problem: Problem, sites: Array) -> Array:
+    """The covariance of all modes at the start of a run, given that of the `sites`."""
+    return linalg.block_diag(sites, problem.lead_covariance.toarray())
+
+
 class Dense:
     """The equation dC/dt = WC + CW† + gain, at a cost that grows as modes³.
 
@@ -48,7 +53,7 @@ class Dense:
     method = "schur"
 
     def __init__(self, problem: Problem) -> None:
-        self.sites = problem.sites
+        self._problem, self.sites = problem, problem.sites
         self._h = problem.h.toarray()
         self.center = float(self._h.diagonal()[: self.sites].real.mean())
         self.gain = problem.gain.toarray()
@@ -159,7 +164,7 @@ class Dense:
         return np.concatenate(parts)
 
     def evolve(self, initial: Array, times: Array, progress: bool | None) -> Array:
-        """C[:, :sites] at each time, from the covariance `initial`.
+        """C[:, :sites] at each time, from the sites' covariance `initial`.
 
         Over a time t, C → UCU† + P. Those maps are built once for t = 2^k τ and composed by the
         binary digits of each time, acting on the columns alone. No steady state is needed.
@@ -178,7 +183,7 @@ class Dense:
         filled = [np.sum(series(np.zeros_like(gain)), axis=0)]
         for U in propagators[:-1]:
             filled.append(filled[-1] + U @ filled[-1] @ dagger(U))
-        terms = series(dagger(Q) @ initial @ Q)
+        terms = series(dagger(Q) @ uncorrelated(self._problem, initial) @ Q)
         sites, parts = dagger(Q[: self.sites]), []
         chunks = 1 + len(times) * sites.size * len(propagators) // _CHUNK
         with progress_bar(len(times), "evolving", progress) as bar:

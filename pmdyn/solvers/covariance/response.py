@@ -9,6 +9,7 @@ from ..._values import Array, dagger
 from ...baths.rational import Rational
 from ..problem import Problem
 from .dense import Dense
+from .grid import Grid
 
 
 class GaussianResponse:
@@ -17,14 +18,14 @@ class GaussianResponse:
     It holds only the problem, and solves again when first asked, so that results stay small.
     """
 
-    def __init__(self, problem: Problem, engine: Any) -> None:
+    def __init__(self, problem: Problem, engine: type[Dense | Grid]) -> None:
         self._problem, self._kind = problem, engine
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._problem, self._kind)
 
     @cached_property
-    def _engine(self) -> Dense:
+    def _engine(self) -> Dense | Grid:
         return self._kind(self._problem)
 
     @cached_property
@@ -41,10 +42,13 @@ class GaussianResponse:
         The current I = Σ j_kl a_k†a_l is taken at the system's boundary. Counting the jumps gives
         the same number, but as a small difference of terms as large as the modes' rates.
         """
-        problem, E = self._problem, self._sites
-        modes = problem.leads[lead]
-        zeta = np.zeros_like(E)
+        problem, modes = self._problem, self._problem.leads[lead]
+        zeta = np.zeros_like(self._sites)
         zeta[modes] = problem.h[modes, : problem.sites].toarray()
+        coupled = zeta.any(axis=0)
+        if not coupled.any():
+            return 0.0
+        E, zeta = self._sites[:, coupled], zeta[:, coupled]
         left, right = np.hstack([1j * zeta, -1j * E]), np.hstack([E, zeta])
         X = self._engine.solve(left - self._covariance @ left, self._covariance @ right)
         return float(2 * np.vdot(zeta, X @ E).imag)
