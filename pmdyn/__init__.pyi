@@ -1,3 +1,4 @@
+from . import exact as exact
 from . import plots as plots
 from .baths.exponentials import Exponentials as Exponentials
 from .baths.lead import Lead as Lead
@@ -15,12 +16,14 @@ from .errors import InputError as InputError
 from .errors import NotUniqueError as NotUniqueError
 from .errors import TooLargeError as TooLargeError
 from .files.spectra import read_spectral_density as read_spectral_density
+from .linear import LinearResponse as LinearResponse
 from .model import Model as Model
 from .model import System as System
 from .results import Evolution as Evolution
 from .results import PeriodicState as PeriodicState
 from .results import SteadyState as SteadyState
 from .solvers.qutip_model import QutipModel as QutipModel
+from .sweeps.sweep import sweep as sweep
 
 __version__: str
 from . import paper as paper

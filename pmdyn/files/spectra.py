@@ -122,8 +122,7 @@ def _refuse_matsubara(energies: Array) -> None:
 
 def _columns(table: Table, columns: int | str | Sequence[int | str] | None) -> tuple[int, int]:
     """The indices of the energies and of the values."""
-    counts = np.isfinite(table.values).sum(axis=0)
-    numeric = [int(k) for k in np.flatnonzero(counts)]
+    numeric = np.flatnonzero(~np.isnan(table.values).all(axis=0)).tolist()
     named = [k for k in numeric if any(_ENERGY.fullmatch(names[k]) for names in table.headers)]
     energy = named[0] if len(named) == 1 else numeric[0]
     if isinstance(columns, list | tuple):
@@ -132,14 +131,12 @@ def _columns(table: Table, columns: int | str | Sequence[int | str] | None) -> t
         energy, value = (_column(table, column) for column in columns)
     elif columns is not None:
         value = _column(table, columns)
-    elif len(numeric) == 2:
+    elif len(numeric) == 2 and not any(any(n[numeric[0] + 1 : numeric[1]]) for n in table.headers):
         value = sum(numeric) - energy
-    elif len(numeric) < 2:
-        raise InputError("only one column holds finite numbers; energies and values are needed")
     else:
         example = next((k for k in numeric if k > energy), numeric[0])
         raise InputError(
-            f"there are {len(numeric)} columns of numbers{_described(table)}. Choose the energies "
+            f"there are {table.values.shape[1]} columns{_described(table)}. Choose the energies "
             f"and the values, counted from 0, as with columns=({energy}, {example})"
         )
     if energy == value:
@@ -163,6 +160,11 @@ def _column(table: Table, column: object) -> int:
             raise InputError(f"there is no column {index}: the columns are 0 to {width - 1}")
         return index
     names = [(name, k) for header in table.headers for k, name in enumerate(header)]
+    if not names:
+        raise InputError(
+            f"no header gives one name to each of the {width} columns{_described(table)}; in "
+            f"place of {column!r} give an index from 0 to {width - 1}"
+        )
     found = {k for name, k in names if name == column}
     found = found or {k for name, k in names if name.casefold() == column.strip().casefold()}
     if len(found) > 1:

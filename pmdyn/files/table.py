@@ -6,6 +6,7 @@ import warnings
 from array import array
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from math import inf, nan
 from pathlib import Path
 
 import numpy as np
@@ -31,7 +32,7 @@ class Table:
     """Numbers in rows and columns.
 
     Attributes:
-        values: NaN where a cell holds no number.
+        values: NaN for text and empty cells, and infinite for numbers that are not finite.
         lines: The line (or row) that each row came from, counted from 1.
         headers: The rows above the table that have one name a column, the nearest first.
         caption: The nearest line of words above the table.
@@ -55,7 +56,7 @@ class Table:
     def cell(self, row: int, column: int) -> str:
         """A cell as it was written."""
         if self.dialect is None:
-            return str(self.values[row, column])
+            return "NaN or infinity"
         return self.dialect.split(_content(self.text[self.lines[row] - 1]))[column]
 
 
@@ -112,7 +113,8 @@ def _from_npy(path: Path) -> Table:
         )
     elif data.shape[0] < data.shape[1]:
         data = data.T
-    return Table(np.array(data, float), np.arange(1, len(data) + 1), [names] if names else [])
+    values = np.where(np.isnan(data), inf, data).astype(float)
+    return Table(values, np.arange(1, len(data) + 1), [names] if names else [])
 
 
 def _content(line: str) -> str:
@@ -138,7 +140,7 @@ def _from_text(
             fields.pop()
         values = dialect.numbers(fields)
         if len(values) == width and values.count(None) <= width - 2:
-            cells.extend(np.nan if value is None else value for value in values)
+            cells.extend([nan if v is None else v if v == v else inf for v in values])
             rows.append(number)
         else:
             others.append(number)

@@ -1,12 +1,12 @@
 """`fit`: checks its arguments, picks the number of modes, and remembers its results."""
 
 from collections.abc import Callable
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _checks
+from .._memo import remembered
 from .._values import Array
 from ..baths.environments import as_spectral_density, is_environment
 from ..baths.lead import Lead
@@ -159,7 +159,7 @@ def _search(target: Target, options: Request) -> Judged:
     return Judged(best.modes, "; ".join(filter(None, [missed, best.complaint])))
 
 
-_remembered = lru_cache(maxsize=1024)(_search)
+_remembered = remembered(_search)
 
 
 def _fewest(attempt: Callable[[int], Judged], counts: range, tol: float, smooth: bool) -> Judged:

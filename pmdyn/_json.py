@@ -1,0 +1,188 @@
+"""Plain data as strict JSON, to the last bit, and the envelope of every versioned file.
+
+What JSON lacks is an object with a "$type". Reading builds only the types that it is given.
+"""
+
+import json
+import math
+import platform
+import re
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import cache
+from importlib import metadata
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from . import __version__, _checks
+from ._values import Array
+from .errors import InputError
+
+TAG = "$type"
+_DTYPE = re.compile(r"bool|u?int(8|16|32|64)|float(16|32|64)|complex(64|128)|str|object")
+
+
+class Codec(NamedTuple):
+    """How one class is taken apart into named fields, and built from them."""
+
+    kind: type
+    fields: Callable[[Any], Mapping[str, Any]]
+    build: Callable[..., Any]
+
+
+def dtype_name(values: Array) -> str:
+    """The name under which an array's type is stored."""
+    name = "str" if values.dtype.kind in "UT" else values.dtype.name
+    if not _DTYPE.fullmatch(name):
+        raise InputError(f"cannot store an array of {values.dtype}; convert it to numbers or text")
+    return name
+
+
+def typed(values: Any, dtype: str) -> Array:
+    """`values` as an array of the type that `dtype_name` gave."""
+    if not _DTYPE.fullmatch(dtype):
+        raise ValueError(f"unknown dtype {dtype!r}")
+    return np.asarray(values, dtype)
+
+
+def joined(real: Any, imag: Any, dtype: str = "complex128") -> Array:
+    """real + i·imag, with no arithmetic that would spread a NaN or lose the sign of a zero."""
+    result = typed(real, dtype).copy()
+    result.imag = np.asarray(imag, float)
+    return result
+
+
+def _array_fields(values: Array) -> dict[str, Any]:
+    fields = {"dtype": dtype_name(values), "shape": values.shape}
+    if values.dtype.kind == "c":
+        return fields | {"real": values.real.ravel().tolist(), "imag": values.imag.ravel().tolist()}
+    return fields | {"values": values.ravel().tolist()}
+
+
+def _array(dtype: str, shape: Any, values: Any = None, real: Any = None, imag: Any = None) -> Array:
+    if dtype == "object":
+        return np.fromiter(values, object, len(values)).reshape(shape)
+    if values is None:
+        return joined(np.reshape(real, shape), np.reshape(imag, shape), dtype)
+    return typed(values, dtype).reshape(shape)
+
+
+def _sparse_fields(matrix: Any) -> dict[str, Any]:
+    entries = matrix.tocoo()
+    rows, columns = entries.row.tolist(), entries.col.tolist()
+    return {"shape": matrix.shape, "rows": rows, "columns": columns, "values": entries.data}
+
+
+def _sparse(shape: Any, rows: Any, columns: Any, values: Array) -> Any:
+    _checks.memory("a stored matrix", 64.0 * max(shape), "The file may be damaged.")
+    index = np.array(rows, int), np.array(columns, int)
+    return sparse.csr_array((values, index), shape=tuple(shape))
+
+
+_PLAIN = {
+    "float": Codec(float, lambda x: {"value": repr(x)}, lambda value: float(value)),
+    "complex": Codec(complex, lambda z: {"real": z.real, "imag": z.imag}, complex),
+    "tuple": Codec(tuple, lambda items: {"items": list(items)}, lambda items: tuple(items)),
+    "mapping": Codec(
+        Mapping, lambda x: {"items": list(map(list, x.items()))}, lambda items: dict(items)
+    ),
+    "array": Codec(np.ndarray, _array_fields, _array),
+    "sparse": Codec(sparse.sparray, _sparse_fields, _sparse),
+}
+
+
+def encode(value: Any, codecs: Mapping[str, Codec] | None = None) -> Any:
+    """`value` as what JSON can hold. The first of `codecs` whose class fits is used."""
+    known = {**(codecs or {}), **_PLAIN}
+
+    def plain(item: Any) -> Any:
+        if isinstance(item, np.generic):
+            item = item.item()
+        if isinstance(item, float):
+            if math.isfinite(item):
+                return item
+        elif item is None or isinstance(item, str | int):
+            return item
+        elif isinstance(item, list):
+            return list(map(plain, item))
+        elif type(item) is dict and TAG not in item and all(type(key) is str for key in item):
+            return {key: plain(entry) for key, entry in item.items()}
+        for name, codec in known.items():
+            if isinstance(item, codec.kind):
+                fields = codec.fields(item).items()
+                lists = {k: list(v) if type(v) is tuple else v for k, v in fields}
+                return {TAG: name, **plain(lists)}
+        raise InputError(f"cannot store {item!r:.60}: a {type(item).__name__} is not plain data")
+
+    return plain(value)
+
+
+def decode(data: Any, codecs: Mapping[str, Codec] | None = None) -> Any:
+    """The inverse of `encode`."""
+    known = {**(codecs or {}), **_PLAIN}
+
+    def built(item: Any) -> Any:
+        if isinstance(item, list):
+            return list(map(built, item))
+        if not isinstance(item, dict):
+            return item
+        fields = {key: built(entry) for key, entry in item.items() if key != TAG}
+        if TAG not in item:
+            return fields
+        if item[TAG] not in known:
+            raise InputError(f"holds a {item[TAG]!r:.40}, which is no type that pmdyn stores")
+        return known[item[TAG]].build(**fields)
+
+    return built(data)
+
+
+@cache
+def _packages() -> dict[str, str]:
+    found = {"pmdyn": __version__, "python": platform.python_version()}
+    for name in ("numpy", "scipy", "qutip", "xarray"):
+        try:
+            found[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:
+            continue
+    return found
+
+
+def envelope(name: str, version: int) -> dict[str, Any]:
+    """What opens a file of the format `name`."""
+    return {"format": name, "version": version, "packages": dict(_packages())}
+
+
+def check_version(found: Any, newest: int) -> None:
+    """Refuse a version of a format that this release cannot read."""
+    if type(found) is not int or found < 1:
+        raise InputError(f"the version must be a whole number from 1, found {found!r:.40}")
+    if found > newest:
+        raise InputError(
+            f"the file has version {found} of its format, and pmdyn {__version__} reads up to "
+            f"version {newest}; upgrade pmdyn"
+        )
+
+
+def opened(text: str | bytes, name: str, newest: int) -> dict[str, Any]:
+    """The JSON object in `text`, if its envelope is that of the format `name`."""
+    document = json.loads(text)
+    if not isinstance(document, dict) or document.get("format") != name:
+        raise InputError(f'this is no {name} file: it lacks "format": "{name}"')
+    check_version(document.get("version"), newest)
+    return document
+
+
+@contextmanager
+def damage() -> Iterator[None]:
+    """Report whatever goes wrong in building values from a file as damage to that file."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"the file is damaged or incomplete ({type(error).__name__}: {error!s:.200})"
+        ) from None

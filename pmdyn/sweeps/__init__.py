@@ -1,0 +1,1 @@
+"""Sweeps of a function over named axes: in parallel, and resumable."""

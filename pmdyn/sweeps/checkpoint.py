@@ -1,0 +1,157 @@
+"""The checkpoint: a JSON header, then a line for each point, only ever appended to."""
+
+import json
+import os
+import time
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from .. import _disk, _json
+from ..errors import InputError
+from .evaluation import Outcome
+from .grid import Grid
+from .identity import digest, function_digests
+
+FORMAT = "pmdyn checkpoint"
+VERSION = 1
+MAX_BYTES = 16_384 * _disk.MIB
+
+_SYNC_SECONDS = 1.0
+_ELSEWHERE = "Give another path, or delete the file to start afresh"
+
+
+def _line(entry: dict[str, Any]) -> bytes:
+    """An entry with its checksum, by which a torn or altered line is known."""
+    body = json.dumps(entry, separators=(",", ":")).encode()
+    return b"[%d,%s]\n" % (zlib.crc32(body), body)
+
+
+def _entries(file: BinaryIO) -> Iterator[dict[str, Any]]:
+    for line in file:
+        checksum, _, body = line.rstrip()[1:-1].partition(b",")
+        if body and checksum == b"%d" % zlib.crc32(body):
+            yield json.loads(body)
+
+
+def _label(value: Any) -> Any:
+    """A value of an axis as JSON; for an object, its description and a digest."""
+    try:
+        return _json.encode(value)
+    except InputError:
+        return f"{type(value).__name__} {digest(value)}"
+
+
+def _read(path: Path) -> tuple[dict[str, Any], dict[int, Outcome]]:
+    """The header, in which each part of the function lists its digests, and the outcomes."""
+    if FORMAT.encode() not in _disk.read_bytes(path, MAX_BYTES, 100):
+        raise InputError(f"this file is no checkpoint, and was left as it is. {_ELSEWHERE}")
+    with path.open("rb") as file, _json.damage():
+        header = _json.opened(file.readline(), FORMAT, VERSION)
+        header["axes"] = {name: list(values) for name, values in header["axes"].items()}
+        header["function"] = {name: {found} for name, found in header["function"].items()}
+        outcomes = {}
+        for entry in _entries(file):
+            for name, found in entry.pop("function", {}).items():
+                header["function"].setdefault(name, set()).add(found)
+            if entry:
+                index = entry.pop("point")
+                values = _json.decode(entry.pop("values")).items()
+                outcomes[index] = Outcome({name: np.asarray(v) for name, v in values}, **entry)
+    return header, outcomes
+
+
+def read_checkpoint(path: Path) -> tuple[Grid, dict[int, Outcome], dict[str, str]]:
+    """The grid, the outcomes so far, and the versions of the packages that made them."""
+    header, outcomes = _read(path)
+    return Grid(_json.decode(header["axes"])), outcomes, header["packages"]
+
+
+class Checkpoint:
+    """The checkpoint of one sweep, which is created if there is none and checked if there is.
+
+    Attributes:
+        finished: The points that earlier runs completed. Those that failed are tried again.
+    """
+
+    def __init__(self, path: Path, function: Any, grid: Grid, check_function: bool) -> None:
+        self._path, self._function = path, function
+        self._digests = function_digests(function)
+        self.finished: dict[int, Outcome] = {}
+        axes = {name: list(map(_label, values)) for name, values in grid.axes.items()}
+        if not path.exists() or (path.is_file() and not path.stat().st_size):
+            header = _json.envelope(FORMAT, VERSION) | {"axes": axes, "function": self._digests}
+            with _disk.replacing(path) as temporary:
+                temporary.write_text(json.dumps(header) + "\n")
+            return
+        with _disk.blaming(f"checkpoint {path}"):
+            header, outcomes = _read(path)
+            _check_axes(header["axes"], axes)
+            if check_function:
+                self._check_function(header)
+        self.finished = {k: outcome for k, outcome in outcomes.items() if not outcome.failure}
+
+    def _check_function(self, header: dict[str, Any]) -> None:
+        stored = header["function"]
+        changed = [
+            name for name, found in self._digests.items() if found not in stored.get(name, ())
+        ]
+        if not changed:
+            return
+        cause = "its code differs" if "code" in changed else f"the {changed[0]} changed"
+        then, now = (
+            str(one.get("packages", {}).get("python")).rpartition(".")[0]
+            for one in (header, _json.envelope(FORMAT, VERSION))
+        )
+        if then != now:
+            cause = f"or the same one under Python {then}"
+        raise InputError(
+            f"it belongs to a different sweep: another function ({cause}). {_ELSEWHERE}; if the "
+            "stored numbers still hold, resume with check_function=False"
+        )
+
+    @contextmanager
+    def appending(self) -> Iterator[None]:
+        """Keep the file open for `add`."""
+        _disk.check_writable(self._path)
+        with self._path.open("a+b") as self._file:
+            self._file.seek(-1, os.SEEK_END)
+            if self._file.read(1) != b"\n":
+                self._file.write(b"\n")
+            self._synced = time.monotonic()
+            try:
+                yield
+            finally:
+                # What a function does to its own counters and caches makes it no other function.
+                now = function_digests(self._function).items()
+                if changed := {k: found for k, found in now if found != self._digests.get(k)}:
+                    self._file.write(_line({"function": changed}))
+                self._file.flush()
+                os.fsync(self._file.fileno())
+
+    def add(self, index: int, outcome: Outcome) -> None:
+        """Hand a point to the operating system, where no kill of this process can reach it."""
+        values = {
+            name: value.item() if value.shape == () and value.dtype == float else value
+            for name, value in outcome.values.items()
+        }
+        rest = {k: v for k, v in outcome._asdict().items() if v and k != "values"}
+        self._file.write(_line({"point": index, "values": _json.encode(values), **rest}))
+        self._file.flush()
+        if time.monotonic() - self._synced > _SYNC_SECONDS:
+            os.fsync(self._file.fileno())
+            self._synced = time.monotonic()
+
+
+def _check_axes(stored: dict[str, list[Any]], axes: dict[str, list[Any]]) -> None:
+    if list(stored) != list(axes):
+        cause = f"its axes are {list(stored)}, and these are {list(axes)}"
+    elif name := next((name for name in axes if stored[name] != axes[name]), None):
+        cause = f"its axis {name!r} has other values ({len(stored[name])} of them)"
+    else:
+        return
+    raise InputError(f"it belongs to a different sweep: {cause}. {_ELSEWHERE}")

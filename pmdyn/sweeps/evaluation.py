@@ -1,0 +1,198 @@
+"""What a worker does: call the function on a few points, and catch what goes wrong."""
+
+import os
+import sys
+import threading
+import time
+import traceback
+import uuid
+import warnings
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
+
+import cloudpickle
+import numpy as np
+import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that its threads can be limited)
+from threadpoolctl import ThreadpoolController
+
+from .. import _memo
+from .._values import Array
+from ..errors import InputError
+from .grid import RESERVED
+
+_MOST_WARNINGS = 20
+
+
+class Outcome(NamedTuple):
+    """What one point gave.
+
+    Attributes:
+        values: The outputs, by name.
+        dimensions: The names of the axes of those outputs that came as DataArrays.
+        warnings: Pairs of a category's name and a message.
+        failure: The error, or empty.
+    """
+
+    values: Mapping[str, Array]
+    dimensions: Mapping[str, Sequence[str]] = {}
+    warnings: Sequence[Sequence[str]] = ()
+    failure: str = ""
+
+
+class Job:
+    """A function that any executor can send, even if it is a closure or a notebook's."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+
+    @cached_property
+    def pickled(self) -> tuple[str, bytes]:
+        """A token of this sweep, and the function. Threads never ask for it."""
+        return uuid.uuid4().hex, cloudpickle.dumps(self.function)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Sent, self.pickled
+
+
+class _Sent(Job):
+    """A `Job` in a worker. It is unpacked on use, where an error cannot break the executor."""
+
+    def __init__(self, token: str, data: bytes) -> None:
+        self.pickled = token, data
+
+    @property
+    def function(self) -> Callable[..., Any]:  # type: ignore[override]
+        return _unpacked(*self.pickled)
+
+
+@lru_cache(maxsize=2)
+def _unpacked(token: str, data: bytes) -> Callable[..., Any]:
+    return cloudpickle.loads(data)
+
+
+class Reply(NamedTuple):
+    """The outcomes of a batch's first points, the fits that they made, and who made them."""
+
+    outcomes: list[Outcome]
+    fits: list[_memo.Entry]
+    worker: str
+
+
+_heard: ContextVar[dict[tuple[str, str], None] | None] = ContextVar("heard", default=None)
+_lock = threading.Lock()
+_settings = ExitStack()
+_users = 0
+_IMPORT = uuid.uuid4().hex
+
+
+@lru_cache(maxsize=1)
+def _libraries(modules: int) -> ThreadpoolController:
+    """The loaded BLAS and OpenMP libraries. The search is slow, and only imports change them."""
+    return ThreadpoolController()
+
+
+@contextmanager
+def isolated() -> Iterator[None]:
+    """Limit BLAS to one thread, and divert the warnings of points.
+
+    Both settings belong to the whole process, so the first thread in makes them and the last one
+    out undoes them.
+    """
+    global _users
+    with _lock:
+        if not _users:
+            _settings.enter_context(_libraries(len(sys.modules)).limit(limits=1))
+            _settings.enter_context(warnings.catch_warnings(action="always"))
+            for category in (DeprecationWarning, PendingDeprecationWarning, ResourceWarning):
+                warnings.simplefilter("ignore", category)
+            warnings.showwarning = _diverted(warnings.showwarning)
+        _users += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _users -= 1
+            if not _users:
+                _settings.close()
+
+
+def _diverted(show: Callable[..., None]) -> Callable[..., None]:
+    def divert(message: Any, category: type[Warning], *rest: Any, **keywords: Any) -> None:
+        if (heard := _heard.get()) is None:
+            show(message, category, *rest, **keywords)
+        elif len(heard) < _MOST_WARNINGS:
+            heard[category.__name__, str(message)] = None
+
+    return divert
+
+
+def run_batch(
+    job: Job, points: Sequence[Mapping[str, Any]], seconds: float, fits: Sequence[_memo.Entry]
+) -> Reply:
+    """Evaluate the first of `points`, and more until `seconds` have passed."""
+    function, outcomes = job.function, []
+    with isolated(), _memo.exchanging(fits) as news:
+        deadline = time.monotonic() + seconds
+        for point in points:
+            outcomes.append(evaluate(function, point))
+            if time.monotonic() >= deadline:
+                break
+    return Reply(outcomes, news, f"{_IMPORT} {os.getpid()}")
+
+
+def evaluate(function: Callable[..., Any], point: Mapping[str, Any]) -> Outcome:
+    """The outcome of one point. Call it while `isolated`."""
+    heard: dict[tuple[str, str], None] = {}
+    token = _heard.set(heard)
+    try:
+        return Outcome(*_outputs(function(**point), point), tuple(heard))
+    except (Exception, SystemExit) as error:
+        return Outcome({}, {}, tuple(heard), describe(error))
+    finally:
+        _heard.reset(token)
+
+
+def describe(error: BaseException) -> str:
+    """An error, with the last line outside pmdyn that it passed."""
+    package = os.path.dirname(os.path.dirname(__file__)) + os.sep
+    places = [
+        f" ({os.path.basename(frame.f_code.co_filename)}, line {line})"
+        for frame, line in traceback.walk_tb(error.__traceback__)
+        if not frame.f_code.co_filename.startswith(package)
+    ]
+    return f"{type(error).__name__}: {error}{''.join(places[-1:])}"
+
+
+def _outputs(returned: Any, axes: Collection[str]) -> tuple[dict[str, Array], dict[str, Any]]:
+    values, dimensions = {}, {}
+    for name, value in returned.items() if isinstance(returned, Mapping) else [("value", returned)]:
+        if not isinstance(name, str) or name in axes or name in RESERVED:
+            raise InputError(
+                f"an output cannot be named {name!r}; use a string other than "
+                f"{', '.join(map(repr, [*axes, *RESERVED]))}"
+            )
+        values[name] = _array(name, value)
+        if getattr(value, "dims", None) and hasattr(value, "coords"):
+            dimensions[name] = list(map(str, value.dims))
+            for dimension in value.dims:
+                if dimension in axes or value.dims.count(dimension) > 1:
+                    raise InputError(f"output {name!r} repeats the axis {dimension!r}; rename it")
+                if dimension in value.coords:
+                    values[str(dimension)] = _array(dimension, value.coords[dimension])
+                    dimensions[str(dimension)] = [str(dimension)]
+    return values, dimensions
+
+
+def _array(name: str, value: Any) -> Array:
+    array = np.array(value)
+    if array.dtype.kind == "O" and array.size and all(isinstance(v, str) for v in array.flat):
+        array = array.astype(str)
+    if array.dtype.kind not in "biufcU":
+        raise TypeError(
+            "the function must return a dict of numbers, arrays or text, as in {'current': "
+            f"state.current('L')}}, but {name!r} is {value!r:.60}"
+        )
+    return array

@@ -1,0 +1,166 @@
+"""Digests that tell one function from another, and are the same in every process."""
+
+import dis
+import functools
+import hashlib
+import inspect
+import os
+import site
+import sys
+import sysconfig
+import types
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._values import Value
+
+_LIBRARIES = tuple(
+    os.path.join(folder, "")
+    for folder in (
+        os.path.dirname(os.path.dirname(__file__)),
+        site.getusersitepackages(),
+        *site.getsitepackages(),
+        *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
+    )
+)
+_ATOMS = (types.NoneType, bool, int, float, complex, str, bytes, range, types.EllipsisType)
+
+
+def function_digests(function: Any) -> dict[str, str]:
+    """A digest of the function's code, and one of each outside value that it uses, by name."""
+    parts = _parts(function) if inspect.isfunction(function) else [("definition", function)]
+    return {name: _Digester(function).digest(part) for name, part in parts}
+
+
+def digest(value: Any) -> str:
+    """A digest of the content of any object."""
+    return _Digester(None).digest(value)
+
+
+def _is_installed(module: str | None) -> bool:
+    """Whether a module belongs to Python or to a package, whose names identify their code."""
+    if (module or "").partition(".")[0] in sys.builtin_module_names:
+        return True
+    file = getattr(sys.modules.get(module or ""), "__file__", None) or ""
+    return module != "__main__" and file.startswith(_LIBRARIES)
+
+
+def _codes(code: types.CodeType) -> Iterator[types.CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            yield from _codes(constant)
+
+
+def _parts(function: types.FunctionType) -> Iterator[tuple[str, Any]]:
+    code = function.__code__
+    installed = _is_installed(function.__globals__.get("__name__"))
+    yield "code", (function.__module__, function.__qualname__) if installed else code
+    used = {}
+    for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+        try:
+            used[name] = cell.cell_contents
+        except ValueError:
+            continue
+    attributes: list[str] = []
+    if not installed:
+        yield "default arguments", (function.__defaults__, function.__kwdefaults__)
+        attributes = sorted({name for inner in _codes(code) for name in inner.co_names})
+        for step in (step for inner in _codes(code) for step in dis.get_instructions(inner)):
+            if step.opname in ("LOAD_GLOBAL", "LOAD_NAME") and step.argval in function.__globals__:
+                used[step.argval] = function.__globals__[step.argval]
+    for name, value in used.items():
+        yield from _reached(name, value, attributes, ())
+
+
+def _reached(
+    name: str, value: Any, attributes: list[str], above: tuple[Any, ...]
+) -> Iterator[tuple[str, Any]]:
+    """A named value; and if it is a module of the user's, those of `attributes` that it has."""
+    yield f"value of {name}", value
+    if inspect.ismodule(value) and not _is_installed(value.__name__) and value not in above:
+        for key in attributes:
+            if key in vars(value):
+                yield from _reached(f"{name}.{key}", vars(value)[key], attributes, (*above, value))
+
+
+class _Digester:
+    """Walks through objects as pickle would, but by content alone: never by address or order."""
+
+    def __init__(self, root: Any) -> None:
+        self._seen: dict[int, tuple[Any, str]] = {}
+        if inspect.isfunction(root):
+            self._seen[id(root)] = root, "itself"
+
+    def digest(self, value: Any) -> str:
+        if type(value) in _ATOMS:
+            return _hashed(hex(value) if type(value) is int else repr(value))
+        if id(value) not in self._seen:
+            # Holding on to the value keeps its id from being reused.
+            self._seen[id(value)] = value, "cycle"
+            try:
+                content = self._content(value)
+            except Exception:
+                content = []  # a lock, an open file or the like: only its type can be told
+            self._seen[id(value)] = value, _hashed(" ".join([type(value).__name__, *content]))
+        return self._seen[id(value)][1]
+
+    def _content(self, value: Any) -> list[str]:
+        if isinstance(value, set | frozenset):
+            return sorted(map(self.digest, value))
+        if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
+            return [str(value.dtype), str(value.shape), hashlib.sha256(value.tobytes()).hexdigest()]
+        return list(map(self.digest, _members(value)))
+
+
+def _hashed(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:24]
+
+
+def _members(value: Any) -> Any:
+    """The objects that make up `value`."""
+    if type(value) in (list, tuple):
+        return value
+    if type(value) in (dict, types.MappingProxyType):
+        return list(value.items())
+    if isinstance(value, types.CodeType):
+        arguments = value.co_varnames[: value.co_argcount + value.co_kwonlyargcount]
+        return value.co_code, value.co_consts, value.co_names, value.co_freevars, arguments
+    if inspect.isfunction(value):
+        return list(_parts(value))
+    if inspect.ismodule(value):
+        return [value.__name__]
+    if inspect.ismethod(value):
+        return value.__func__, value.__self__
+    if inspect.isclass(value):
+        if _is_installed(value.__module__):
+            return value.__module__, value.__qualname__
+        own = vars(value).items()
+        kept = [
+            (k, v) for k, v in own if not k.startswith(("__", "_abc_")) or inspect.isfunction(v)
+        ]
+        return value.__name__, value.__bases__, kept
+    if isinstance(value, property | functools.cached_property):
+        return [value.fget if isinstance(value, property) else value.func]
+    if isinstance(value, Value) and value._fields:
+        return [type(value), *(getattr(value, name) for name in value._fields)]
+    if callable(value) and inspect.isfunction(getattr(value, "__wrapped__", None)):
+        # A cache or a compiler around a function; a wrapper of the user's has settings too.
+        return value.__wrapped__, None if _is_installed(type(value).__module__) else vars(value)
+    if hasattr(value, "tocoo"):
+        entries = value.tocoo()
+        return entries.shape, entries.row, entries.col, entries.data
+    reduced = value.__reduce_ex__(4)
+    if isinstance(reduced, str):
+        return [reduced]
+    build, arguments, state, items, pairs = (*reduced, None, None, None)[:5]
+    if isinstance(state, dict):
+        kind = type(value)
+        state = {
+            name: entry
+            for name, entry in state.items()
+            if not isinstance(getattr(kind, str(name), None), functools.cached_property)
+        }
+    return build, arguments, state, list(items or ()), list(pairs or ())
