@@ -23,7 +23,7 @@ _MOST_MANY_BODY_MODES = 32
 
 
 class Solver(NamedTuple):
-    """A solver's name, and its function for one task with the problem filled in."""
+    """A solver's name, and its function for one task with the options filled in."""
 
     name: str
     run: partial[Solution]
@@ -63,7 +63,7 @@ def choose(
     if size > _checks.available_memory():
         what = f'solver="{name}" on {problem.size} modes'
         _checks.memory(what, size, _advice(model, baths, name, estimate))
-    return Solver(name, partial(getattr(module, task), problem, progress=progress, **options))
+    return Solver(name, partial(getattr(module, task), progress=progress, **options))
 
 
 def _advice(model: Model, baths: Mapping[str, Bath], name: str, estimate: Any) -> str:

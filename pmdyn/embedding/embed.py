@@ -92,7 +92,9 @@ def embed(
     guards.warn_if_poor_at_resonances(
         model, {k: v for k, v in baths.items() if k not in complaints}
     )
-    return Extended(model, baths)
+    options = {"tol": tol, "method": method, "window": window, "max_modes": max_modes}
+    options |= {"modes": by_lead if isinstance(modes, Mapping) else modes}
+    return Extended(model, baths, options | {"width_ratio": width_ratio, "merge": merge})
 
 
 def _wanted(by_lead: Mapping[str, Any], shares: Shares) -> Any:

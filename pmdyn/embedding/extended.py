@@ -14,6 +14,7 @@ from .._initial import InitialState
 from .._values import Value
 from ..baths.pseudomodes import Pseudomodes
 from ..errors import InputError
+from ..linear import LinearResponse, equilibrium
 from ..model import Model
 from ..results import Evolution, PeriodicState, Response, SteadyState
 from ..solvers.assembly import assemble
@@ -22,6 +23,7 @@ from . import dispatch, guards
 from .baths import Bath
 from .cycle import cycle
 from .flows import MergedResponse, bath_flow, flows
+from .transport import derivatives
 
 if TYPE_CHECKING:
     from ..solvers.qutip_model import QutipModel
@@ -44,9 +46,11 @@ class Extended(Value):
     _fields = ("model", "modes")
     model: Model
     _baths: dict[str, Bath]
+    _options: dict[str, Any]
 
-    def __init__(self, model: Model, baths: Mapping[str, Bath]) -> None:
-        self._set(model=model, _baths=dict(baths))
+    def __init__(self, model: Model, baths: Mapping[str, Bath], options: Mapping[str, Any]) -> None:
+        # options are the arguments of embed, with which verify repeats the fits.
+        self._set(model=model, _baths=dict(baths), _options=dict(options))
 
     @property
     def modes(self) -> Mapping[str, Pseudomodes]:
@@ -66,8 +70,18 @@ class Extended(Value):
     def _solver(self, task: str, name: str, depth: Any, progress: bool | None) -> dispatch.Solver:
         return dispatch.choose(self.model, self._baths, self._problem, task, name, depth, progress)
 
+    def _stationary(self, name: str, depth: Any, progress: bool | None) -> dispatch.Solver:
+        if self.model.system.drive:
+            raise InputError(
+                "a driven system has no steady state; use periodic_state(period) or evolve(times)"
+            )
+        return self._solver("steady_state", name, depth, progress)
+
+    @property
+    def _fits(self) -> dict[str, Any]:
+        return {name: _summary(modes) for name, modes in self.modes.items()}
+
     def _result(self, kind: Any, solver: str, solution: Solution, **extra: Any) -> Any:
-        fits = {name: _summary(modes) for name, modes in self.modes.items()}
         C = solution.columns[..., : self._problem.sites, :]
         return kind(
             self.model,
@@ -75,7 +89,7 @@ class Extended(Value):
             (C + C.conj().swapaxes(-1, -2)) / 2,
             flows(self.model, self._baths, self._problem, solution.columns, solution.response),
             density_matrix=solution.density_matrix,
-            info={**solution.info, "fits": fits},
+            info={**solution.info, "fits": self._fits},
             **extra,
         )
 
@@ -83,12 +97,9 @@ class Extended(Value):
         self, solver: str = "auto", *, depth: int | None = None, progress: bool | None = None
     ) -> SteadyState:
         """The state at long times. It is an error if that is not unique."""
-        if self.model.system.drive:
-            raise InputError(
-                "a driven system has no steady state; use periodic_state(period) or evolve(times)"
-            )
-        name, run = self._solver("steady_state", solver, depth, progress)
-        solution = run()
+        name, run = self._stationary(solver, depth, progress)
+        solution = run(self._problem)
+        guards.warn_if_tails_set_steady_state(self.model, self._baths)
         response: Response | str = solution.response
         if len(self._baths) < len(self.model.leads) and not isinstance(response, str):
             response = MergedResponse(response, self._baths)
@@ -111,7 +122,8 @@ class Extended(Value):
         t, start = _checks.times(times), InitialState(initial, self.model.system.size)
         name, run = self._solver("evolve", solver, depth, progress)
         guards.warn_if_run_leaves_window(self.model, self._baths, t)
-        solution = run(t, start)
+        guards.warn_if_tails_damp_bound_states(self.model, self._baths, t[-1])
+        solution = run(self._problem, t, start)
         return self._result(Evolution, name, solution, times=t, rate=solution.rate)
 
     def periodic_state(
@@ -133,12 +145,31 @@ class Extended(Value):
             raise InputError(f"times must lie within one period of {period:g}, found {t[-1]:g}")
         name, run = self._solver("periodic", solver, None, progress)
         guards.warn_if_run_leaves_window(self.model, self._baths, np.array([period]))
-        state, mean = cycle(self._problem, partial(run, period), period, np.minimum(t, period))
+        state, mean = cycle(
+            self._problem, partial(run, self._problem, period), period, np.minimum(t, period)
+        )
         # The system and its couplings end a cycle with the energy that they began it with.
         work = -period * sum(bath_flow(self._problem, b, mean.columns).energy for b in self._baths)
         average = self._result(SteadyState, name, mean, response=mean.response)
         extra = {"period": period, "average": average, "work": float(work)}
         return self._result(PeriodicState, name, state, times=t, rate=state.rate, **extra)
+
+    def linear_response(
+        self, solver: str = "auto", *, depth: int | None = None, progress: bool | None = None
+    ) -> LinearResponse:
+        """Conductance, thermopower and thermal conductance of leads that share T and μ.
+
+        Each lead's one fit is moved along its tangent, so no difference of fits enters. That takes
+        four steady states a lead, or one in all if the leads are merged.
+        """
+        T, mu = equilibrium(self.model)
+        name, run = self._stationary(solver, depth, progress)
+        matrices, defect = derivatives(self.model, self._baths, run)
+        guards.warn_if_tails_set_steady_state(self.model, self._baths)
+        info = {"common_shift_defect": defect, "fits": self._fits}
+        return LinearResponse(
+            self.model.leads, T, mu, *matrices[0], *matrices[1], solver=name, info=info
+        )
 
     def to_qutip(self) -> "QutipModel":
         """The Hamiltonian, collapse operators and observables, for QuTiP's own solvers."""

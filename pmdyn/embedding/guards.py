@@ -1,11 +1,14 @@
 """Warnings for a fit that is good on the whole, but poor where this system or this run needs it."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from .._values import Array
+from ..baths.lead import Lead
 from ..errors import warn
+from ..exact.bound import bound_states, warn_of_bound_states
 from ..fitting.report import POOR
 from ..fitting.target import Target
 from ..model import Model
@@ -71,3 +74,63 @@ def warn_if_run_leaves_window(model: Model, baths: Mapping[str, Bath], times: Ar
                         "more modes, or give embed a wider window"
                     )
                     return
+
+
+def _fitted_on_sites(model: Model, bath: Bath, rates: Any, omega: Array) -> Array:
+    values = bath.modes.spectral_density.filtered(rates, omega)
+    return Lead(bath.target.J, 0, 0, bath.sites).on_sites(values, model.system.size)
+
+
+def warn_if_tails_set_steady_state(model: Model, baths: Mapping[str, Bath]) -> None:
+    """Outside the true bands a fit keeps small tails, whose filling is arbitrary."""
+    if model.system.is_quadratic:
+        warn_of_bound_states(model)
+        return
+    levels = transitions(model.system)
+    for lead in model.leads.values():
+        levels = (
+            levels[~lead.J(levels).reshape(len(levels), -1).any(axis=1)] if len(levels) else levels
+        )
+    if not len(levels) or not baths:
+        return
+    filled, total = (
+        sum(
+            np.einsum(
+                "nii->n", _fitted_on_sites(model, b, getattr(b.modes.sparse, rates), levels)
+            ).real
+            for b in baths.values()
+        )
+        for rates in ("gain", "Gamma")
+    )
+    fitted = filled / np.maximum(total, 1e-300)
+    true = np.array([lead.occupation(levels) for lead in model.leads.values()])
+    excess = np.maximum(fitted - true.max(axis=0), true.min(axis=0) - fitted)
+    if excess.max() > POOR / 10:
+        k = excess.argmax()
+        warn(
+            f"the system has a transition at {levels[k]:.6g}, outside the leads' bands. Like a "
+            f"bound state it relaxes slowly or never, and here the tails of the fits fill it to "
+            f"{fitted[k]:.2f}, so the steady state may be poor. Check it with converge, use evolve, "
+            "or give J a weak broad background"
+        )
+
+
+def warn_if_tails_damp_bound_states(model: Model, baths: Mapping[str, Bath], stop: float) -> None:
+    """A bound state lives for ever, but only for a finite time on the tails of a fit."""
+    if not model.system.is_quadratic or model.system.drive or not baths:
+        return
+    bound = bound_states(model)
+    if bound.dark.all():
+        return
+    J = sum(
+        _fitted_on_sites(model, b, b.modes.sparse.Gamma, bound.energies) for b in baths.values()
+    )
+    rates = np.einsum("ni,nij,nj->n", bound.vectors.conj(), J, bound.vectors).real
+    lost = -bound.weights * np.expm1(-rates * stop)
+    if lost.max() > POOR / 10:
+        k = lost.argmax()
+        warn(
+            f"the bound state at {bound.energies[k]:.6g} should never decay, but the tails of the "
+            f"fit give it a lifetime of {1 / rates[k]:.3g}, and the run lasts {stop:.3g}. Use more "
+            "modes, or exact.evolve"
+        )

@@ -127,7 +127,7 @@ def _spread(profile: Profile, modes: int) -> Array:
     edges = profile.quantiles(np.linspace(0.1 / cells, 1 - 0.1 / cells, 2 * cells + 1))
     energies, widths = edges[1::2], 2 * np.diff(edges).reshape(-1, 2).min(axis=1)
     values, vectors = np.linalg.eigh(profile.density(energies))
-    shares = abs(values) + 1e-3 * abs(values).max()
+    shares = abs(values) + 1e-6
     shares /= cells * shares.sum(axis=1, keepdims=True)
     cell, channel = np.divmod(np.argsort(-shares.ravel(), kind="stable")[:modes], profile.rank)
     zeta = np.sqrt(shares[cell, channel])[:, None] * vectors[cell, :, channel].conj()

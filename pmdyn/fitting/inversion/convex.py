@@ -34,27 +34,26 @@ def _inverse_root(matrix: Array) -> Array:
 
 
 def _newton(
-    barriers: Sequence[tuple[float, Array]], stiffness: float, rest: Array, reach: float
+    barriers: Sequence[tuple[float, Array]], stiffness: float, rest: Array
 ) -> tuple[Array, float]:
-    """A step x, and the Newton decrement, for stiffness·|x − rest|²/2 − Σ w log det(1 + x·D).
+    """Newton's step x and its decrement, for stiffness·|x − rest|²/2 − Σ w log det(1 + x·D).
 
-    `barriers` are the pairs (w, D). The step is at most `reach` times Newton's.
+    `barriers` are the pairs (w, D).
     """
     rows = [np.sqrt(w) * as_real(D).T for w, D in barriers]
     goals = [np.sqrt(w) * as_real(np.eye(D.shape[1])) for w, D in barriers]
-    if stiffness:
-        rows.append(np.sqrt(stiffness) * np.eye(len(rest)))
-        goals.append(np.sqrt(stiffness) * rest)
-    matrix = np.vstack(rows)
-    projected, R = linalg.qr_multiply(matrix, np.concatenate(goals))
-    x = linalg.solve_triangular(R, projected)
+    matrix = np.vstack([*rows, np.sqrt(stiffness) * np.eye(len(rest))])
+    projected, R = linalg.qr_multiply(matrix, np.concatenate([*goals, np.sqrt(stiffness) * rest]))
+    return linalg.solve_triangular(R, projected), float(linalg.norm(projected))
+
+
+def _line(barriers: Sequence[tuple[float, Array]], x: Array, reach: float) -> tuple[Array, Array]:
+    """Lengths t up to `reach` that stay inside the barriers, and −Σ w log det(1 + t x·D)."""
     slopes = [(w, np.linalg.eigvalsh(np.tensordot(x, D, 1))) for w, D in barriers]
-    longest = 0.95 / max(0.95 / reach, *(-values[0] for _, values in slopes))
+    longest = 0.9 / max(0.9 / reach, *(-values[0] for _, values in slopes))
     lengths = np.append(longest * 0.8 ** np.arange(60), min(1.0, longest))
-    cost = stiffness * lengths * (lengths * (x @ x) / 2 - x @ rest)
-    for w, values in slopes:
-        cost = cost - w * np.log1p(np.outer(lengths, values)).sum(axis=1)
-    return lengths[cost.argmin()] * x, float(linalg.norm(projected))
+    costs = [-w * np.log1p(np.outer(lengths, values)).sum(axis=1) for w, values in slopes]
+    return lengths, np.sum(costs, axis=0)
 
 
 def nearest_physical(kernel: Realization) -> Realization:
@@ -72,11 +71,14 @@ def nearest_physical(kernel: Realization) -> Realization:
     y, mu = scale * right[keep] @ as_real(np.eye(n)), scale**2
     for _ in range(300):
         root = _inverse_root(np.tensordot(y, H, 1))
-        step, decrement = _newton([(1, dagger(root) @ H @ root)], 1 / mu, -b - y, 1)
+        barriers = [(1.0, dagger(root) @ H @ root)]
+        step, decrement = _newton(barriers, 1 / mu, -b - y)
         done = n * mu < max(1e-3 * (y @ y), 1e-18 * scale**2)
         if done and decrement < 1e-5:
             break
-        y = y + step
+        lengths, costs = _line(barriers, step, 1)
+        costs += lengths * (lengths * (step @ step) / 2 + step @ (y + b)) / mu
+        y = y + lengths[costs.argmin()] * step
         if decrement < 0.5 and not done:
             mu /= 10
     R = cascade(kernel.A, np.sqrt(mu) * root)[2]
@@ -111,7 +113,11 @@ def smallest_rate(modes: Pseudomodes) -> Pseudomodes:
             (1.0, dagger(lower) @ (change + slack * Y) @ lower),
             (4.0 * n, dagger(upper) @ (bound * Y - change) @ upper),
         ]
-        step, decrement = _newton(barriers, 1e-2, np.zeros(len(Y)), 16)
+        # Dividing each determinant by det P leaves a barrier on the rates alone.
+        growth = dagger(basis) @ Y @ basis
+        step, decrement = _newton([(w, D - growth) for w, D in barriers], 1e-4, np.zeros(len(Y)))
+        lengths, costs = _line([*barriers, (-1 - 4.0 * n, Y), (0.0, -Y / 10)], step, 16)
+        step *= lengths[costs.argmin()]
         values, vectors = np.linalg.eigh(np.tensordot(step, Y, 1))
         root = np.sqrt(1 + values)
         A = (vectors / root) @ dagger(vectors) @ A @ (vectors * root) @ dagger(vectors)

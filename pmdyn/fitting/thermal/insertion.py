@@ -51,7 +51,7 @@ def proposals(descent: Descent, count: int) -> list[Cascade]:
     energies, widths = np.tile(energies, len(options)), np.tile(widths, len(options))
     poles = energies - 0.5j * widths
     scores *= 1 + 1e-3 * np.tanh(energies)  # so that rounding never picks between mirror images
-    scores[abs(poles) > descent.nodes.limit / 2] = -np.inf
+    scores[abs(poles) > descent.nodes.limit * max(len(cascade), 4) / 2] = -np.inf
     found = []
     while len(found) < count and np.isfinite(scores.max()):
         k = scores.argmax()

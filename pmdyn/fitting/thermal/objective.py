@@ -12,7 +12,7 @@ from .cascade import Cascade
 
 _PANELS_PER_POLE = 3.5
 _ORDER = 4
-_FASTEST = 36
+_FASTEST = 6
 
 
 class Profile(NamedTuple):
@@ -33,7 +33,7 @@ class Nodes(NamedTuple):
     shift: Array  # weights that give the error of the level shift from the residual
     offset: Array  # what that sum misses
     edges: Array
-    limit: float  # of Σ|pole|
+    limit: float  # of the mean |pole|
 
 
 class Objective:

@@ -30,7 +30,7 @@ _POLE_DAMPING, _AMPLITUDE_DAMPING = 1000, 10
 
 def stiffness(cascade: Cascade, limit: float) -> tuple[float, float]:
     """The price of large rates, as a change of log(error), and its slope by Σ|pole|."""
-    total = abs(cascade.poles).sum()
+    total, limit = abs(cascade.poles).sum(), limit * max(len(cascade), 4)
     wall, slope = (total / limit) ** 4, 4 * (total / limit) ** 3 / limit
     return (
         _STIFFNESS * (np.log(_MODERATE + total) + wall),

@@ -21,7 +21,7 @@ from .algebra import ONE, Terms
 from .basis import Basis, Space
 from .superoperator import Superoperator
 
-_LEAF = 48
+_LEAF = 96
 _UNDAMPED = 1e-13
 
 

@@ -1,0 +1,222 @@
+"""A quadratic model as matrices: its self-energies, its dark states and its Green's function."""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._values import Array, dagger
+from ..baths.lead import Lead
+from ..baths.spectral import Bands, SpectralDensity, union
+from ..errors import InputError
+from ..model import Model, checked_model
+from .energies import EPSILON, Energies, Panels
+from .leads import Term, reach
+
+_DARK = 1e-10
+"""The amplitude on the leads' sites below which an eigenstate of h counts as dark."""
+
+
+def quadratic_model(model: Any, *, static: bool) -> Model:
+    """`model`, if the exact theory covers it."""
+    system = checked_model(model).system
+    if not system.is_quadratic:
+        raise InputError(
+            "pm.exact solves quadratic models only, and this one is interacting (it has U, an "
+            "interaction or a many-body drive). Use pm.embed(model); pm.verify then checks the "
+            "quadratic part"
+        )
+    if static and system.drive:
+        raise InputError(
+            "the system is driven, so it has no stationary properties; use exact.evolve or "
+            "exact.periodic_state, or leave out the drive"
+        )
+    return model
+
+
+class Green(NamedTuple):
+    """The Green's function at some energies, with what went into it.
+
+    Attributes:
+        full: G over all sites, without dark states.
+        sigma: Each lead's Σ on the contacts, with the shape (energies, leads, contacts, contacts).
+        J: Each lead's spectral density, likewise.
+        noise: The relative rounding error of G.
+    """
+
+    full: Array
+    sigma: Array
+    J: Array
+    noise: Array
+
+
+class Junction:
+    """The static part of a model. Lead matrices run over the `contacts`: the sites on a lead."""
+
+    def __init__(self, model: Model) -> None:
+        self.h, self.size = model.system.h, model.system.size
+        self.names = list(model.leads)
+        contacts = sorted({site for lead in model.leads.values() for site in lead.sites})
+        self.contacts = np.array(contacts, int)
+        self.leads = [
+            Lead(lead.J, lead.T, lead.mu, [contacts.index(site) for site in lead.sites])
+            for lead in model.leads.values()
+        ]
+        summands = (
+            [Term(lead, weight, J, len(contacts)) for weight, J in lead.J._terms()]
+            for lead in self.leads
+        )
+        self.lead_terms = [[term for term in terms if term.mean.any()] for terms in summands]
+        self.terms = [term for terms in self.lead_terms for term in terms]
+        self.center = float(np.trace(self.h).real / self.size)
+        self.centered = self.h - self.center * np.eye(self.size)
+        self.cost = 4 * self.size**2 + 4 * len(self.leads) * len(contacts) ** 2
+
+    def on_system(self, values: Array) -> Array:
+        """Matrices over the contacts, as matrices over all sites."""
+        result = np.zeros((*values.shape[:-2], self.size, self.size), complex)
+        result[..., self.contacts[:, None], self.contacts] = values
+        return result
+
+    def on_contacts(self, values: Array) -> Array:
+        return values[..., self.contacts[:, None], self.contacts]
+
+    def _by_lead(self, method: str, z: Array) -> Array:
+        """A method of the leads' spectral densities, called once for each that differs."""
+        known: dict[SpectralDensity, Array] = {}
+        result = np.zeros((len(z), len(self.leads), *self.contacts.shape * 2), complex)
+        for a, terms in enumerate(self.lead_terms):
+            for term in terms:
+                if term.J not in known:
+                    known[term.J] = getattr(term.J, method)(z)
+                result[:, a] += term.placed(known[term.J])
+        return result
+
+    def self_energies(self, z: Array) -> Array:
+        """Σ of each lead, for Im z > 0."""
+        return self._by_lead("self_energy", z)
+
+    def on_axis(self, omega: Array) -> tuple[Array, Array]:
+        """Σ and J of each lead at real energies. The damping in Σ is J itself, however small."""
+        sigma, J = self.self_energies(omega), self._by_lead("__call__", omega)
+        return (sigma + dagger(sigma)) / 2 - 0.5j * J, J
+
+    def filled_self_energies(self, z: Array) -> Array:
+        """The part of each lead's Σ that comes from its occupied states."""
+        result = np.zeros((len(z), len(self.leads), *self.contacts.shape * 2), complex)
+        for a, terms in enumerate(self.lead_terms):
+            for term in terms:
+                result[:, a] += term.filled_self_energy(z)
+        return result
+
+    @cached_property
+    def wide_rates(self) -> Array:
+        """Each lead's J at infinite energy."""
+        size = len(self.contacts)
+        rates = [lead.on_sites(lead.J.wide_rate, size) for lead in self.leads]
+        return np.array(rates).reshape(len(rates), size, size)
+
+    @cached_property
+    def bands(self) -> Bands:
+        return union(band for term in self.terms for band in term.J.bands)
+
+    @cached_property
+    def band_edges(self) -> Array:
+        edges = np.unique([band for term in self.terms for band in term.J.bands])
+        return edges[np.isfinite(edges)]
+
+    @cached_property
+    def rate(self) -> float:
+        """The scale of the leads' spectral densities."""
+        return float(sum(abs(term.mean).max() for term in self.terms))
+
+    @cached_property
+    def scale(self) -> float:
+        """The scale of the system's own dynamics."""
+        return float(abs(self.centered).sum(axis=1).max() + self.rate) or abs(self.center) or 1.0
+
+    @cached_property
+    def spectrum(self) -> tuple[Array, Array, Array]:
+        """The eigenvalues of h above `center`, its eigenvectors, and which of these are dark."""
+        levels, states = np.linalg.eigh(self.centered)
+        touched = dagger(reach(self.terms, len(self.contacts))[0])
+        rounding = 4 * EPSILON * (abs(self.center) + self.size * abs(levels).max())
+        # Within a degenerate level, turn the dark combinations into states of their own.
+        group = np.cumsum(np.diff(levels, prepend=levels[0]) > rounding)
+        for label in np.flatnonzero(np.bincount(group) > 1):
+            members = states[:, group == label]
+            states[:, group == label] = members @ dagger(
+                np.linalg.svd(touched @ members[self.contacts])[2]
+            )
+        amplitudes = np.linalg.norm(touched @ states[self.contacts], axis=0)
+        gaps = np.where(group[:, None] == group, np.inf, abs(levels[:, None] - levels))
+        mixing = 4 * EPSILON * abs(levels).max() * (amplitudes / gaps).sum(axis=1)
+        return levels, states, amplitudes <= _DARK + np.minimum(mixing, 1e-6)
+
+    @cached_property
+    def _basis(self) -> Array | None:
+        """The eigenstates of h that are not dark, or None where the sites are the better basis.
+
+        Eigenstates keep a very narrow resonance free of rounding, and sites a tiny transmission.
+        """
+        levels, states, dark = self.spectrum
+        rates = sum(term.mean for term in self.terms) + np.zeros(self.contacts.shape * 2)
+        amplitudes = states[self.contacts]
+        widths = np.einsum("ik,ij,jk->k", amplitudes.conj(), rates, amplitudes).real
+        narrow = widths.min() < 1e-6 * abs(levels).max()
+        return states[:, ~dark] if dark.any() or narrow else None
+
+    def green(self, at: Energies) -> Green:
+        """G = (ω − h − Σ)⁻¹."""
+        sigma, J = self.on_axis(at.omega)
+        total, basis = sigma.sum(axis=1), self._basis
+        if basis is None:
+            h, total = self.h, self.on_system(total)
+        else:
+            levels, _, dark = self.spectrum
+            h = np.diag(self.center + levels[~dark])
+            total = dagger(basis[self.contacts]) @ total @ basis[self.contacts]
+        identity = np.eye(len(h))
+        # The tiny damping only keeps an energy that hits a bound state from dividing by zero.
+        rest = at.residual[:, None, None] + 1e-60j * self.scale
+        bare = (at.omega[:, None, None] * identity - h) + rest * identity
+        G = inverse(bare - total)
+        noise = EPSILON * np.einsum("wij,wji->w", abs(bare) + abs(total), abs(G))
+        return Green(G if basis is None else basis @ G @ dagger(basis), sigma, J, noise)
+
+    @cached_property
+    def marks(self) -> Array:
+        """Energies at which the leads or the system have structure."""
+        levels = self.center + self.spectrum[0]
+        around = np.array([levels[0] - self.scale, levels[-1] + self.scale])
+        points = [term.J.breakpoints for term in self.terms]
+        points += [lead.fermi_edge for lead in self.leads]
+        return np.unique(np.concatenate([around, *points]))
+
+    def panels(self, points: ArrayLike = ()) -> Panels:
+        """A first mesh over all bands, graded around the resonances that weak coupling gives."""
+        levels, states, dark = self.spectrum
+        levels, amplitudes = self.center + levels[~dark], states[self.contacts][:, ~dark]
+        sigma = self.on_axis(levels)[0].sum(axis=1)
+        shift = np.einsum("ik,kij,jk->k", amplitudes.conj(), sigma, amplitudes)
+        weak = (shift.imag < 0) & (abs(shift) < 0.01 * np.ptp(self.marks) / self.size)
+        peaks = (levels + shift.real + np.array([[-1], [1]]) * shift.imag)[:, weak]
+        marks = np.concatenate([self.marks, peaks.ravel(), np.ravel(points)])
+        # A mark within rounding of a band edge would leave the edge's own panel no room.
+        if len(self.band_edges):
+            above = np.searchsorted(self.band_edges, marks)
+            beside = self.band_edges[np.clip([above - 1, above], 0, len(self.band_edges) - 1)]
+            clear = (abs(marks - beside) > 1e-9 * self.scale).all(axis=0)
+            marks = np.append(marks[clear], [lead.mu for lead in self.leads])
+        return Panels.covering(self.bands, marks, self.band_edges)
+
+
+def inverse(matrices: Array) -> Array:
+    """The inverses of a stack, without LAPACK's overhead for a single site."""
+    return 1 / matrices if matrices.shape[-1] == 1 else np.linalg.inv(matrices)
+
+
+def trace(first: Array, second: Array) -> Array:
+    """Tr(first · second) over the last two axes."""
+    return np.einsum("...ij,...ji->...", first, second)

@@ -1,0 +1,95 @@
+"""What the exact theory needs of leads beyond J and Σ: their filled part, and Fermi functions."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from .._quadrature import Piecewise, adapt
+from .._values import Array, dagger
+from ..baths.lead import Lead, fermi
+from ..baths.spectral import SpectralDensity
+from .energies import Energies
+
+_RANK = 1e-13
+
+
+class Term:
+    """One summand weight · J of a lead's spectral density, as matrices over `size` sites."""
+
+    def __init__(self, lead: Lead, weight: Array, J: SpectralDensity, size: int) -> None:
+        self.lead, self.weight, self.J, self.size = lead, weight, J, size
+        self.is_wide = bool(J.wide_rate.any())
+
+    def placed(self, values: Array) -> Array:
+        """Weight `values` of the bare J, and put them on the lead's sites."""
+        return self.lead.on_sites(np.multiply.outer(values, self.weight), self.size)
+
+    def self_energy(self, z: Array) -> Array:
+        return self.placed(self.J.self_energy(z))
+
+    @cached_property
+    def mean(self) -> Array:
+        """An average of J with a positive weight: its range holds every state that J touches."""
+        points = self.J.breakpoints
+        z = (
+            np.median(points) + 1j * np.subtract(*np.percentile(points, [75, 25]))
+            if len(points)
+            else 0
+        )
+        sigma = self.self_energy(np.array([z]))[0]
+        return 1j * (sigma - dagger(sigma))
+
+    @cached_property
+    def _filled(self) -> Piecewise:
+        def integrand(omega: Array) -> Array:
+            return (self.J(omega).T * self.lead.occupation(omega)).T
+
+        return adapt(integrand, self.J.panels(self.lead.fermi_edge))
+
+    def filled_self_energy(self, z: Array) -> Array:
+        """S(z) = ∫ dω/2π J f/(z − ω), for a wide band without its infinite real constant."""
+        if not self.is_wide:
+            return self.placed(self._filled.cauchy(z) / (2 * np.pi))
+        rate, T, x = self.J.wide_rate, self.lead.T, z - self.lead.mu
+        if T == 0:
+            logarithm = np.log(x / rate)
+        else:
+            logarithm = special.psi(0.5 - 0.5j * x / (np.pi * T)) + np.log(2j * np.pi * T / rate)
+        return self.placed(-rate * logarithm / (2 * np.pi))
+
+
+def reach(terms: list[Term], size: int) -> tuple[Array, Array]:
+    """Orthonormal columns that span the states which `terms` couple to, and the other states."""
+    projectors = np.zeros((size, size), complex)
+    for term in terms:
+        rates, states = np.linalg.eigh(term.mean)
+        touched = states[:, rates > _RANK * rates[-1]]
+        projectors += touched @ dagger(touched)
+    counts, states = np.linalg.eigh(projectors)
+    return states[:, counts > _RANK], states[:, counts <= _RANK]
+
+
+def fillings(leads: list[Lead], at: Energies) -> tuple[Array, Array]:
+    """f and 1 − f, each to full relative accuracy, with the shape (energies, leads)."""
+    filled, empty = (
+        np.stack([fermi(sign * at.above(lead.mu), lead.T, 0.0) for lead in leads], axis=1)
+        for sign in (1, -1)
+    )
+    return filled, empty
+
+
+def imbalance(leads: list[Lead], at: Energies, filled: Array, empty: Array) -> Array:
+    """f_a − f_b with the shape (energies, a, b), accurate however alike two leads are."""
+    forward = filled[:, :, None] * empty[:, None, :]
+    result = forward - forward.transpose(0, 2, 1)
+    for a, first in enumerate(leads):
+        for b, second in enumerate(leads[:a]):
+            if first.T and second.T:
+                with np.errstate(over="ignore", invalid="ignore"):
+                    tilt = at.above(first.mu) * ((first.T - second.T) / first.T)
+                    exponent = (first.mu - second.mu + tilt) / second.T
+                close = abs(exponent) < 1
+                result[close, a, b] = forward[close, b, a] * np.expm1(exponent[close])
+                result[:, b, a] = -result[:, a, b]
+    return result

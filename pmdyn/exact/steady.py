@@ -1,0 +1,182 @@
+"""The steady state from non-equilibrium Green's functions."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._initial import InitialState
+from .._values import Array, dagger
+from ..errors import ConvergenceError, warn
+from ..model import Model
+from ..results import Flow, SteadyState
+from . import transport
+from .bound import Level, bound_levels, refuse_dark_states, warn_of
+from .energies import Energies, Integral, Panels, Sample, integrate
+from .junction import Green, Junction, quadratic_model, trace
+from .leads import fillings, imbalance
+
+NOT_GAUSSIAN = (
+    "the initial state is not Gaussian, and the exact theory follows only the covariance. "
+    "Use pm.embed(model) with a many-body solver"
+)
+
+
+def flows(junction: Junction, particles: Array, energy: Array, coupling: Array) -> dict[str, Flow]:
+    """Each lead's `Flow`, from arrays whose last axis runs over the leads."""
+    diverges = (
+        "it diverges as the logarithm of a WideBand's width; use FlatBand or Lorentzian for a "
+        "finite width"
+    )
+    return {
+        name: Flow(particles[..., a], energy[..., a], diverges if wide.any() else coupling[..., a])
+        for a, (name, wide) in enumerate(zip(junction.names, junction.wide_rates, strict=True))
+    }
+
+
+def _distributed(junction: Junction, green: Green, shares: Array) -> Array:
+    """G (Σ share_a J_a) G†."""
+    columns = green.full[:, :, junction.contacts]
+    return columns @ np.einsum("wa,waij->wij", shares, green.J) @ dagger(columns)
+
+
+def _continuum(junction: Junction, bound: list[Level], panels: Panels, zero: float) -> Integral:
+    """2π times: C, 1 − C, the currents of particles and of ω − `zero`, and coupling energies."""
+    upper = np.triu_indices(len(junction.leads), 1)
+    finite = ~junction.wide_rates.any(axis=(1, 2))
+
+    def integrand(at: Energies) -> Sample:
+        green = junction.green(at)
+        filled, empty = fillings(junction.leads, at)
+        lesser, greater = (_distributed(junction, green, part) for part in (filled, empty))
+        T = transport.transmissions(green, transport.injected(junction, green))
+        bias = imbalance(junction.leads, at, filled, empty)
+        currents = (T * bias).sum(axis=2)
+        coupling = trace(green.sigma, junction.on_contacts(lesser)[:, None])
+        coupling += filled * trace(green.J, dagger(junction.on_contacts(green.full))[:, None])
+        driving = (transport.watched(junction, green, T) * bias)[:, *upper]
+        monitors = [np.einsum("wii->w", part) for part in (lesser, greater)]
+        monitors += [driving, transport.pole_finder(junction, green, at, bound)]
+        values = lesser, greater, currents, currents * at.above(zero)[:, None]
+        return Sample(np.column_stack(monitors), (*values, 2 * coupling.real * finite), green.noise)
+
+    return integrate(integrand, panels, junction.cost)
+
+
+@dataclass(frozen=True)
+class _Response:
+    """Two-time properties. `poles` holds each bound level's energy, and its C and 1 − C."""
+
+    model: Model
+    panels: Panels
+    bound: list[Level]
+    poles: list[tuple[float, Array, Array]]
+    occupations: Array
+    is_gaussian: bool
+
+    def noise(self, lead: str) -> float:
+        junction = Junction(self.model)
+        return transport.noise(junction, self.panels, junction.names.index(lead))
+
+    def _sampled(self, omega: Array, lesser: bool) -> Array:
+        junction, parts = Junction(self.model), []
+        for part in np.array_split(omega, 1 + len(omega) * junction.cost // 2**20):
+            green = junction.green(at := Energies.at(part))
+            filled = fillings(junction.leads, at)[0]
+            parts.append(1j * _distributed(junction, green, filled) if lesser else green.full)
+        return np.concatenate(parts)
+
+    def retarded(self, omega: Array) -> Array:
+        return self._sampled(omega, lesser=False)
+
+    def lesser(self, omega: Array) -> Array:
+        return self._sampled(omega, lesser=True)
+
+    def correlation(self, times: Array, kind: str) -> Array:
+        if kind == "density" and not self.is_gaussian:
+            SteadyState._present("the density correlation", NOT_GAUSSIAN)
+        junction = Junction(self.model)
+        zero, panels = junction.center, self.panels
+        while (long := (panels.side != 0) & (panels.width * times.max(initial=0) > 2)).any():
+            parts = zip(panels.take(~long), panels.take(long).halves(), strict=True)
+            panels = Panels(*map(np.concatenate, parts))
+        panels = _continuum(junction, self.bound, panels, zero).panels
+        both = np.zeros((len(times), 2, junction.size, junction.size), complex)
+        for some in panels.chunks(junction.cost + len(times)):
+            green = junction.green(at := some.nodes()[0])
+            values = [_distributed(junction, green, f) for f in fillings(junction.leads, at)]
+            weights = some.fourier_weights(times, zero) / (2 * np.pi)
+            both += np.tensordot(weights, np.stack(values, axis=1), 1)
+        for energy, *residues in self.poles:
+            both += np.multiply.outer(np.exp(-1j * (energy - zero) * times), residues)
+        if kind == "density":
+            return np.outer(self.occupations, self.occupations) + both[:, 0].conj() * both[:, 1]
+        return both[:, int(kind == "greater")] * np.exp(-1j * zero * times)[:, None, None]
+
+
+def check_sum_rule(weight: Array, tolerance: float, cause: str) -> float:
+    """How far the spectral `weight` is from the identity. A miss is never silent."""
+    defect = float(abs(weight - np.eye(weight.shape[-1])).max())
+    message = f"the spectral weight misses its sum rule by {defect:.1e}"
+    if not defect < 1e-3:
+        raise ConvergenceError(f"{message}: {cause}")
+    if defect > tolerance:
+        warn(f"{message}, and the results may be as far off: {cause}")
+    return defect
+
+
+def steady_state(model: Model, *, initial: Any = None) -> SteadyState:
+    """The state of a quadratic model at long times, from the true J of its leads.
+
+    With G = (ω − h − Σ)⁻¹, the covariance is ∫ dω/2π G (Σ J_a f_a) G† and the currents are
+    Landauer's. `info["sum_rule"]` tells how far the spectral weight is from 1.
+
+    Args:
+        model: The system and its leads.
+        initial: The system's state at the start, as for `evolve`; empty by default. It matters
+            only to bound states, which draw a warning. If they beat, the result is the average.
+
+    Raises:
+        NotUniqueError: The system has a dark state.
+
+    >>> import pmdyn as pm
+    >>> leads = {name: pm.Lead(pm.WideBand(0.5), T=0.0, mu=mu) for name, mu in [("L", 1), ("R", -1)]}
+    >>> pm.exact.steady_state(pm.Model(pm.System([[0.0]]), leads))
+    SteadyState(solver='exact', occupations=[0.5], currents={'L': 0.176208, 'R': -0.176208})
+    """
+    junction = Junction(quadratic_model(model, static=True))
+    start = InitialState(initial, junction.size)
+    refuse_dark_states(junction)
+    bound = bound_levels(junction)
+    zero = float(np.mean([lead.mu for lead in junction.leads]))
+    integral = _continuum(junction, bound, junction.panels([x.energy for x in bound]), zero)
+    C, holes, particles, energy, coupling = (part / (2 * np.pi) for part in integral.values)
+    poles = []
+    for level in bound:
+        v = level.vectors
+        filled = v @ level.occupation(start.covariance, junction.contacts) @ dagger(v)
+        poles.append((level.energy, filled, v @ dagger(v) - filled))
+        C, holes = C + filled, holes + poles[-1][2]
+        sigma = junction.on_axis(np.array([level.energy]))[0][0]
+        coupling += 2 * trace(sigma, junction.on_contacts(filled)).real
+    defect = check_sum_rule(
+        C + holes,
+        transport.TRUSTED,
+        "a resonance is too narrow for floating point, or a bound state sits on a zero of J. "
+        "exact.evolve handles both",
+    )
+    warn_of(
+        bound,
+        f"This is the time average after {'an empty' if initial is None else 'the given'} start; "
+        "steady_state(model, initial=...) chooses another",
+    )
+    C, gaussian = (C + dagger(C)) / 2, not bound or start.is_gaussian
+    return SteadyState(
+        model,
+        "exact",
+        C,
+        flows(junction, particles, energy + zero * particles, coupling),
+        density_matrix=None if gaussian else NOT_GAUSSIAN,
+        response=_Response(model, integral.panels, bound, poles, C.diagonal().real, gaussian),
+        info={"sum_rule": defect, "panels": len(integral.panels.side)},
+    )

@@ -1,0 +1,138 @@
+"""Linear response around equilibrium, with one interface for every solver."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _checks
+from ._values import Array, Value, read_only
+from .errors import InputError
+from .model import Model
+
+
+def equilibrium(model: Model) -> tuple[float, float]:
+    """The T and μ that all leads of `model` share."""
+    states = {(lead.T, lead.mu) for lead in model.leads.values()}
+    if len(model.leads) < 2:
+        raise InputError(f"linear response needs at least two leads, found {len(model.leads)}")
+    if len(states) > 1:
+        found = "; ".join(
+            f"{name!r} has T = {lead.T!r}, mu = {lead.mu!r}" for name, lead in model.leads.items()
+        )
+        raise InputError(
+            f"linear response is taken around equilibrium, so all leads must share T and mu, but "
+            f"{found}. For a finite bias use steady_state"
+        )
+    return states.pop()
+
+
+class LinearResponse(Value):
+    """How the currents from the leads answer small changes of their μ and T.
+
+    Entry (a, b) of each matrix is the derivative of lead a's current by lead b's μ or T, in the
+    order of `leads`. Particles carry the charge +1 and ħ = k_B = 1, so a perfect channel has the
+    conductance 1/2π.
+
+    The two-terminal coefficients take the names of two leads, which a model of two leads need
+    not give. Any other lead floats: it draws neither particles nor heat.
+
+    Attributes:
+        leads: The names of the leads.
+        T: Their common temperature.
+        mu: Their common chemical potential.
+        current_by_mu: ∂(particle current)/∂μ, the conductance matrix.
+        current_by_T: ∂(particle current)/∂T.
+        heat_by_mu: ∂(heat current)/∂μ.
+        heat_by_T: ∂(heat current)/∂T.
+        solver: The name of the solver that gave the result.
+        info: What the solver reports of its own checks and effort.
+    """
+
+    _fields = ("leads", "T", "mu", "current_by_mu", "current_by_T", "heat_by_mu", "heat_by_T")
+    leads: tuple[str, ...]
+    T: float
+    mu: float
+    current_by_mu: Array
+    current_by_T: Array
+    heat_by_mu: Array
+    heat_by_T: Array
+    solver: str
+    info: dict[str, Any]
+
+    def __init__(
+        self,
+        leads: Iterable[str],
+        T: float,
+        mu: float,
+        current_by_mu: ArrayLike,
+        current_by_T: ArrayLike,
+        heat_by_mu: ArrayLike,
+        heat_by_T: ArrayLike,
+        *,
+        solver: str,
+        info: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._set(leads=tuple(leads), T=_checks.real("T", T, minimum=0), mu=_checks.real("mu", mu))
+        self._set(solver=solver, info=dict(info or {}))
+        shape = (len(self.leads),) * 2
+        matrices = current_by_mu, current_by_T, heat_by_mu, heat_by_T
+        for name, value in zip(self._fields[3:], matrices, strict=True):
+            matrix = _checks.array(name, value, float)
+            if matrix.shape != shape:
+                raise InputError(f"{name} must have the shape {shape}, found {matrix.shape}")
+            self._set(**{name: matrix})
+
+    @property
+    def onsager(self) -> Array:
+        """L with (particle currents, heat currents) = L·(δμ, δT/T), of twice the leads' number.
+
+        Reversing a magnetic field transposes it. At T = 0 only its first block is not zero.
+        """
+        rows = [self.current_by_mu, self.current_by_T], [self.heat_by_mu, self.heat_by_T]
+        return read_only(np.block([[by_mu, self.T * by_T] for by_mu, by_T in rows]))
+
+    def _between(self, source: str | None, drain: str | None) -> Array:
+        """∂(particles, heat/T)/∂(μ, T) of `source`, with `drain` fixed and the others afloat."""
+        named = [_checks.choice("lead", name, self.leads) for name in (source, drain) if name]
+        rest = [name for name in self.leads if name not in named]
+        if len(named) < 2 < len(self.leads):
+            raise InputError(f"name the source and the drain, two of {list(self.leads)}")
+        if len(set(named)) < len(named):
+            raise InputError(f"source and drain must differ, and both are {source!r}")
+        source = source or rest.pop(0)
+        drain = drain or rest.pop(0)
+        count = len(self.leads)
+        unit = np.repeat([1.0, 1 / self.T if self.T else 0.0], count)
+        L = self.onsager * np.outer(unit, unit)
+        driven, floating = (
+            [self.leads.index(name) + shift for shift in (0, count) for name in names]
+            for names in ([source], rest)
+        )
+        probes = np.linalg.pinv(L[np.ix_(floating, floating)]) @ L[np.ix_(floating, driven)]
+        return L[np.ix_(driven, driven)] - L[np.ix_(driven, floating)] @ probes
+
+    def conductance(self, source: str | None = None, drain: str | None = None) -> float:
+        """The particle current per difference of μ, at equal temperatures."""
+        return float(self._between(source, drain)[0, 0])
+
+    def thermopower(self, source: str | None = None, drain: str | None = None) -> float:
+        """−Δμ/ΔT at zero current: positive if transport lies above μ. NaN if nothing conducts.
+
+        For electrons, multiply by −k_B/|e|.
+        """
+        L = self._between(source, drain)
+        return float(L[0, 1] / L[0, 0]) if L[0, 0] else float("nan")
+
+    def thermal_conductance(self, source: str | None = None, drain: str | None = None) -> float:
+        """The heat current per difference of T, at zero particle current."""
+        L = self._between(source, drain)
+        return self.T * float(L[1, 1] - (L[1, 0] * (L[0, 1] / L[0, 0]) if L[0, 0] else 0))
+
+    def __repr__(self) -> str:
+        parts = [f"solver={self.solver!r}, leads={list(self.leads)}, T={self.T:g}, mu={self.mu:g}"]
+        if len(self.leads) == 2:
+            names = "conductance", "thermopower", "thermal_conductance"
+            parts += [f"{name}={getattr(self, name)():.6g}" for name in names]
+        return f"LinearResponse({', '.join(parts)})"
