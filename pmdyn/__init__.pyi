@@ -15,7 +15,11 @@ from .errors import ConvergenceError as ConvergenceError
 from .errors import InputError as InputError
 from .errors import NotUniqueError as NotUniqueError
 from .errors import TooLargeError as TooLargeError
+from .files.model_file import read_model as read_model
 from .files.spectra import read_spectral_density as read_spectral_density
+from .files.storage import load as load
+from .files.storage import provenance as provenance
+from .files.storage import save as save
 from .linear import LinearResponse as LinearResponse
 from .model import Model as Model
 from .model import System as System
@@ -31,3 +35,7 @@ from .embedding.embed import embed as embed
 from .embedding.extended import Extended as Extended
 from .fitting.fit import fit as fit
 from .fitting.inversion.physical import invert as invert
+from .validation.converge import Convergence as Convergence
+from .validation.converge import converge as converge
+from .validation.report import Verification as Verification
+from .validation.verify import verify as verify

@@ -1,0 +1,75 @@
+"""The laws that a referee asks about. Currents are relative to their `Scales`."""
+
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..baths.lead import Lead
+from ..baths.pseudomodes import Pseudomodes
+from ..embedding.embed import embed
+from ..embedding.extended import Extended
+from ..errors import AccuracyWarning, warn
+from ..model import Model
+from ..results import Evolution, SteadyState
+from .report import Check
+from .rows import Scales
+
+_CONSERVED = 1e-6
+_SPURIOUS = 1e-2
+
+
+def _small(name: str, value: float, limit: float) -> Check:
+    return Check(name, float(abs(value)), bool(abs(value) <= limit))
+
+
+def balance(state: SteadyState, scales: Scales, power_in: float = 0.0) -> Iterator[Check]:
+    """Conservation and the second law, in a steady state or on average over a cycle."""
+    leads = state.model.leads
+    particles = sum(state.current(name) for name in leads)
+    yield _small("particle conservation", particles / scales.current, _CONSERVED)
+    # Measured from the mean μ, so that a far zero of energy does not amplify rounding.
+    zero = np.mean([lead.mu for lead in leads.values()])
+    energy = sum(state.energy_current(name) for name in leads) + power_in - zero * particles
+    yield _small("energy conservation", energy / scales.energy, _CONSERVED)
+    cold = [name for name, lead in leads.items() if lead.T == 0]
+    if cold:
+        # A lead at T = 0 outweighs all others in the entropy, and can only take up heat.
+        heat = -sum(state.heat_current(name) for name in cold)
+        yield Check("heat into leads at T = 0 ≥ 0", heat, heat >= -_CONSERVED * scales.energy)
+    else:
+        rate, coldest = state.entropy_production, min(lead.T for lead in leads.values())
+        yield Check("entropy production ≥ 0", rate, rate * coldest >= -_CONSERVED * scales.energy)
+
+
+def continuity(run: Evolution, scales: Scales) -> Iterator[Check]:
+    """The currents must add up to the change of the system's charge, at every time."""
+    if any(isinstance(flow.particles, str) for flow in run._flows.values()):
+        return
+    inflow = sum(run.current(name) for name in run.model.leads)
+    defect = abs(np.einsum("tii->t", run._rate).real - inflow).max()
+    yield _small("particle conservation in time", defect / scales.current, _CONSERVED)
+
+
+def spurious_currents(extended: Extended, scales: Scales) -> Iterator[Check]:
+    """What flows when all leads are fitted alike at their mean T and μ, where nothing should."""
+    model, options = extended.model, extended._options
+    if len(model.leads) < 2:
+        return
+    if len({(lead.T, lead.mu) for lead in model.leads.values()}) > 1:
+        given = options["modes"].values() if isinstance(options["modes"], dict) else ()
+        if any(isinstance(modes, Pseudomodes) and not modes.is_bare for modes in given):
+            warn("modes that were given with their filling cannot be checked at equilibrium")
+            return
+        T, mu = np.mean([(lead.T, lead.mu) for lead in model.leads.values()], axis=0)
+        leads = {name: Lead(lead.J, T, mu, lead.sites) for name, lead in model.leads.items()}
+        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+            extended = embed(Model(model.system, leads), **options)
+    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+        state = extended.steady_state()
+    for label, method, scale in (
+        ("current", state.current, scales.current),
+        ("heat current", state.heat_current, scales.energy),
+    ):
+        largest = max(abs(method(name)) for name in model.leads)
+        yield _small(f"spurious {label} at equilibrium", largest / scale, _SPURIOUS)

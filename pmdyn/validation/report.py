@@ -1,0 +1,137 @@
+"""What `verify` returns."""
+
+import textwrap
+from dataclasses import asdict, dataclass
+from itertools import groupby
+from typing import Any
+
+from .table import table
+
+_WIDTH = 100
+
+
+@dataclass(frozen=True)
+class Row:
+    """One quantity, found in three ways. A curve is given at its worst point.
+
+    Attributes:
+        section: "steady state", "spectra", "linear response", "transient" or "periodic state".
+        name: The quantity, as in "current L".
+        pseudomodes: Its value in the extended system.
+        fitted: The exact value for the fitted J, with true Fermi functions.
+        exact: The exact value for the true J.
+        scale: What the errors are relative to: the exact value (a curve's peak), or a tenth of the
+            largest quantity of its kind if that is more. What vanishes is held against all of
+            that, and a current at equilibrium against the noise.
+        at: For a curve, the time or energy of its largest error.
+        drowned: Whether the quantity (a curve's peak) is smaller than its own error.
+    """
+
+    section: str
+    name: str
+    pseudomodes: float
+    fitted: float
+    exact: float
+    scale: float
+    at: float | None
+    drowned: bool
+
+    @property
+    def fit_error(self) -> float:
+        """The relative error that the fit of J causes."""
+        return abs(self.fitted - self.exact) / self.scale
+
+    @property
+    def dissipator_error(self) -> float:
+        """The relative error that the dissipators cause, by missing the Fermi function."""
+        return abs(self.pseudomodes - self.fitted) / self.scale
+
+    @property
+    def error(self) -> float:
+        """The relative error of the extended system."""
+        return abs(self.pseudomodes - self.exact) / self.scale
+
+
+@dataclass(frozen=True)
+class Check:
+    """A law that the extended system must obey, and the number that shows whether it does."""
+
+    name: str
+    value: float
+    passed: bool
+
+
+@dataclass(frozen=True, repr=False)
+class Verification:
+    """The errors of an extended system against `exact`. Print it for the table.
+
+    `verification["current L"]` is the first row of that name.
+
+    Attributes:
+        fits: A line on each lead's fit.
+        rows: The quantities. Of a kind with many members, such as occupations, the worst are kept.
+        checks: Conservation laws, currents at equilibrium, and the second law.
+        notes: What was left out, and every warning that came up.
+    """
+
+    fits: tuple[str, ...]
+    rows: tuple[Row, ...]
+    checks: tuple[Check, ...]
+    notes: tuple[str, ...]
+
+    @property
+    def _worst(self) -> Row:
+        return max((row for row in self.rows if row.section != "spectra"), key=lambda r: r.error)
+
+    @property
+    def error(self) -> float:
+        """The largest relative error. Spectra do not count: no fit is pointwise at a band edge."""
+        return self._worst.error
+
+    def __getitem__(self, name: str) -> Row:
+        for row in self.rows:
+            if row.name == name:
+                return row
+        raise KeyError(f"no row {name!r}; the rows are {[row.name for row in self.rows]}")
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything as plain numbers, strings and lists."""
+        errors = ("fit_error", "dissipator_error", "error")
+        return {
+            "error": self.error,
+            "fits": list(self.fits),
+            "rows": [asdict(row) | {key: getattr(row, key) for key in errors} for row in self.rows],
+            "checks": [asdict(check) for check in self.checks],
+            "notes": list(self.notes),
+        }
+
+    def __repr__(self) -> str:
+        lines: list[list[str]] = []
+        for section, rows in groupby(self.rows, lambda row: row.section):
+            lines += [[section.capitalize(), *[""] * 7], *map(_cells, rows)]
+        header = ["", "pseudomodes", "exact, fit J", "exact, true J", "fit", "dissip.", "total", ""]
+        checks = [
+            [f"  {check.name}", f"{check.value:.1e}", "ok" if check.passed else "FAILS"]
+            for check in self.checks
+        ]
+        notes = list(self.notes)
+        if any(row.drowned for row in self.rows):
+            notes.insert(0, "! marks a quantity that is smaller than its own error.")
+        worst = self._worst
+        parts = [
+            "\n".join(self.fits),
+            table(header, lines),
+            table(["Checks", "", ""], checks) if checks else "",
+            "\n".join(textwrap.fill(note, _WIDTH, subsequent_indent="  ") for note in notes),
+            f"Largest relative error: {worst.error:.1e} ({worst.name}, {worst.section})",
+        ]
+        return "\n\n".join(filter(None, parts))
+
+
+def _cells(row: Row) -> list[str]:
+    return [
+        f"  {row.name}" + ("" if row.at is None else f" at {row.at:.4g}"),
+        *(f"{value:.7g}" for value in (row.pseudomodes, row.fitted, row.exact)),
+        *(f"{error:.1e}" for error in (row.fit_error, row.dissipator_error, row.error)),
+        "!" * row.drowned,
+    ]

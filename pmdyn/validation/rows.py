@@ -1,0 +1,152 @@
+"""The quantities that `verify` compares, and the scales against which their errors count."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import combinations
+from operator import attrgetter, methodcaller
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._values import Array
+from ..embedding.window import reach
+from ..errors import InputError
+from ..linear import LinearResponse
+from ..model import Model
+from ..results import PeriodicState, State, SteadyState
+from .report import Row
+
+_MOST_OF_A_KIND = 4
+_VANISHES = 1e-7
+Getters = Mapping[str, Callable[[Any], Any]]
+
+
+class Scales(NamedTuple):
+    """The size of the particle and of the energy currents, or a natural one where they vanish."""
+
+    current: float
+    energy: float
+
+
+def scales(exact: State) -> Scales:
+    """Currents that vanish are held against the noise, and failing that, a resonance's width."""
+    leads = exact.model.leads
+    within = reach(exact.model)
+    current = within.blur or 1.0
+
+    def largest(*methods: str) -> float:
+        values = (abs(getattr(exact, method)(name)) for method in methods for name in leads)
+        return float(max(map(np.max, values), default=0.0))
+
+    try:
+        noise = largest("noise") if isinstance(exact, SteadyState) else 0.0
+    except InputError:
+        noise = 0.0
+    current = noise if noise > _VANISHES**2 * current else current
+    current = found if (found := largest("current")) > _VANISHES * current else current
+    spread = np.ptp([lead.mu for lead in leads.values()] or 0)
+    unit = spread + max((lead.T for lead in leads.values()), default=0) or within.blur or 1.0
+    heat = largest("heat_current")
+    return Scales(current, heat if heat > _VANISHES * current * unit else float(current * unit))
+
+
+def _compare(
+    section: str, results: Sequence[Any], getters: Getters, kind: float, axis: Array | None = None
+) -> list[Row]:
+    """Rows for quantities of one `kind`, that is, size. Those that a solver lacks are left out."""
+    rows = []
+    for name, get in getters.items():
+        try:
+            values = np.array([get(result) for result in results]).reshape(3, -1)
+        except InputError:
+            continue
+        if not np.isfinite(values[2]).all():
+            continue
+        if np.iscomplexobj(values):
+            # The part with the larger error stands for a complex number.
+            miss = values[0] - values[2]
+            real = abs(miss.real).max() >= abs(miss.imag).max()
+            name, peak = f"{'Re' if real else 'Im'} {name}", abs(values[2]).max()
+            values = values.real if real else values.imag
+        else:
+            peak = abs(values[2]).max()
+        k = int(abs(values[0] - values[2]).argmax())
+        ours, fitted, exact = (values[:, k] + 0.0).tolist()
+        drowned = bool(abs(ours - exact) > max(min(peak, abs(values[0]).max()), 1e-10 * kind))
+        at = None if axis is None else float(axis[k])
+        scale = float(max(peak, kind / 10) if peak > _VANISHES * kind else kind) or 1.0
+        rows.append(Row(section, name, ours, fitted, exact, scale, at, drowned))
+    worst = sorted(rows, key=lambda row: -row.error)[:_MOST_OF_A_KIND]
+    return [row for row in rows if row in worst]
+
+
+def _by_lead(model: Model, method: str) -> Getters:
+    label = method.replace("_", " ")
+    return {f"{label} {name}": methodcaller(method, name) for name in model.leads}
+
+
+def state_rows(section: str, states: Sequence[State], times: Array | None = None) -> Iterator[Row]:
+    """`states` are the pseudomodes', the exact one for the fitted J, and that for the true J."""
+    exact = states[2]
+    model, sites = exact.model, range(exact.model.system.size)
+    current, energy = scales(exact)
+
+    def entry(i: int, j: int) -> Callable[[State], Any]:
+        return lambda state: state.occupations[..., i] if i == j else state.covariance[..., i, j]
+
+    filled = float(exact.occupations.max())
+    filled = filled if filled > _VANISHES else 1.0
+    kinds: list[tuple[Getters, float]] = [
+        ({f"occupation {i}": entry(i, i) for i in sites}, filled),
+        ({f"coherence {i},{j}": entry(i, j) for i, j in combinations(sites, 2)}, filled),
+        (_by_lead(model, "current"), current),
+        (_by_lead(model, "energy_current"), energy),
+        (_by_lead(model, "heat_current"), energy),
+    ]
+    if isinstance(exact, SteadyState) and model.leads:
+        hottest = max(lead.T for lead in model.leads.values())
+        kinds.append((_by_lead(model, "noise"), current))
+        if len({lead.mu for lead in model.leads.values()}) > 1:
+            kinds.append(({"power": attrgetter("power")}, energy))
+        if hottest and len(model.leads) > 1:
+            entropy = {"entropy production": attrgetter("entropy_production")}
+            kinds.append((entropy, energy / hottest))
+    for getters, kind in kinds:
+        yield from _compare(section, states, getters, kind, times)
+
+
+def cycle_rows(cycles: Sequence[PeriodicState]) -> Iterator[Row]:
+    """The curves over one period, then the averages and the work."""
+    exact = cycles[2]
+    yield from state_rows("periodic state", cycles, exact.times)
+    yield from state_rows("cycle average", [cycle.average for cycle in cycles])
+    work = scales(exact.average).energy * exact.period
+    yield from _compare("cycle average", cycles, {"work": attrgetter("work")}, work)
+
+
+def spectral_rows(states: Sequence[SteadyState]) -> Iterator[Row]:
+    """Green's functions over the energies that the system reaches, and correlations in time."""
+    model = states[2].model
+    low, high, blur = reach(model)
+    if not blur:
+        return
+    around = np.linspace(-3, 3, 24) * blur
+    omega = np.unique(np.concatenate([low + around, np.linspace(low, high, 48), high + around]))
+    times = np.linspace(0, 5 / blur, 21)
+    curves: list[tuple[str, Callable[[SteadyState], Array], Array]] = [
+        ("Σ A(ω)", lambda state: -np.einsum("wii->w", state.retarded(omega)).imag / np.pi, omega),
+        ("Im Tr G<(ω)", lambda state: np.einsum("wii->w", state.lesser(omega)).imag, omega),
+        ("|Σ ⟨c†c(t)⟩|", lambda state: abs(np.einsum("tii->t", state.correlation(times))), times),
+    ]
+    for (name, get, axis), kind in zip(curves, (1 / blur, 1 / blur, 1), strict=True):
+        yield from _compare("spectra", states, {name: get}, 1e-3 * kind, axis)
+
+
+def linear_rows(responses: Sequence[LinearResponse]) -> Iterator[Row]:
+    """The coefficients between the first two leads."""
+    exact = responses[2]
+    G = float(abs(exact.current_by_mu).max())
+    # The thermopower, which is in units of k_B/e, often vanishes by symmetry.
+    kinds = {"conductance": G, "thermopower": 0.1, "thermal_conductance": G * exact.T}
+    for method in list(kinds)[: 3 if exact.T else 1]:
+        getters = {method.replace("_", " "): methodcaller(method, *exact.leads[:2])}
+        yield from _compare("linear response", responses, getters, kinds[method])

@@ -1,0 +1,137 @@
+"""`verify`: an extended system against the exact theory."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from .. import _checks, exact
+from ..baths.lead import Lead
+from ..embedding.extended import Extended
+from ..errors import AccuracyWarning, InputError, NotUniqueError, warn
+from ..model import Model, System
+from . import checks, rows
+from .report import Check, Row, Verification
+
+
+def verify(
+    extended: Extended,
+    times: ArrayLike | None = None,
+    *,
+    initial: Any = None,
+    period: float | None = None,
+) -> Verification:
+    """Compare an extended system with the exact theory, for the fitted J and for the true J.
+
+    The first difference is the dissipators' error and the second is the fit's. The report covers
+    the steady state with its noise and spectra, and linear response if the leads are in
+    equilibrium. Of an interacting model it checks the quadratic part, and says so.
+
+    Args:
+        extended: The result of `embed`.
+        times: Also compare the evolution at these times.
+        initial: The start of that evolution, as in `Extended.evolve`.
+        period: Compare the periodic state of a drive with this period.
+
+    >>> import pmdyn as pm
+    >>> band = pm.Semicircle(0.5, 1.0)
+    >>> leads = {"L": pm.Lead(band, T=0.1, mu=0.25), "R": pm.Lead(band, T=0.1, mu=-0.25)}
+    >>> report = pm.verify(pm.embed(pm.Model(pm.System([[0.2]]), leads), modes=8))
+    >>> round(report["current L"].exact, 6), report["current L"].error < 1e-3
+    (0.066478, True)
+    """
+    if not isinstance(extended, Extended):
+        raise TypeError(f"verify takes the result of embed(model), found {type(extended).__name__}")
+    if initial is not None and times is None:
+        raise InputError("initial is the start of an evolution, so it needs times")
+    t = None if times is None else _checks.times(times)
+    found: list[Row | Check] = []
+    with _noted() as notes:
+        ours = _quadratic_part(extended, driven=t is not None or period is not None)
+        models = _fitted_model(ours), ours.model
+        if not ours.model.system.drive:
+            try:
+                found += _steady(ours, models)
+            except NotUniqueError as error:
+                if t is None:
+                    raise
+                warn(f"the steady state is left out: {error}")
+        if t is not None:
+            runs = [ours.evolve(t, initial), *(exact.evolve(m, t, initial) for m in models)]
+            found += rows.state_rows("transient", runs, t)
+            found += checks.continuity(runs[0], rows.scales(runs[2]))
+        if period is not None:
+            cycles = [
+                ours.periodic_state(period),
+                *(exact.periodic_state(m, period) for m in models),
+            ]
+            found += rows.cycle_rows(cycles)
+            if len(ours.modes) == len(ours.model.leads):
+                supplied = cycles[0].work / period
+                found += checks.balance(cycles[0].average, rows.scales(cycles[2]), supplied)
+    return Verification(
+        tuple(f"Lead {name}: {modes!r}" for name, modes in extended.modes.items()),
+        tuple(item for item in found if isinstance(item, Row)),
+        tuple(item for item in found if isinstance(item, Check)),
+        tuple(notes),
+    )
+
+
+def _steady(ours: Extended, models: tuple[Model, Model]) -> Iterator[Row | Check]:
+    states = [ours.steady_state(), *map(exact.steady_state, models)]
+    yield from rows.state_rows("steady state", states)
+    leads = ours.model.leads.values()
+    if len(leads) > 1 and len({(lead.T, lead.mu) for lead in leads}) == 1:
+        try:
+            responses = [ours.linear_response(), *map(exact.linear_response, models)]
+        except InputError as error:
+            warn(f"linear response is left out: {error}")
+        else:
+            yield from rows.linear_rows(responses)
+    yield from rows.spectral_rows(states)
+    scales = rows.scales(states[2])
+    yield from checks.balance(states[0], scales)
+    yield from checks.spurious_currents(ours, scales)
+
+
+def _quadratic_part(extended: Extended, driven: bool) -> Extended:
+    """The same modes on the part of the system that the exact theory solves."""
+    system, drive = extended.model.system, extended.model.system.drive
+    if not system.is_quadratic:
+        warn(
+            "the model is interacting, and only its quadratic part was checked. That tests the "
+            "fits at its energies alone; use converge for the error of the interacting result"
+        )
+    if drive and not driven:
+        warn("the drive was left out; give times or period to check it")
+    terms = zip(drive.operators, drive.functions, strict=True)
+    kept = [term for term in terms if driven and term[0].shape == system.h.shape]
+    quadratic = System(system.h, drive=kept, breakpoints=drive.breakpoints)
+    return Extended(Model(quadratic, extended.model.leads), extended._baths, extended._options)
+
+
+def _fitted_model(extended: Extended) -> Model:
+    """The model whose leads have the fitted J and the true Fermi functions."""
+    leads = extended.model.leads
+    fitted = {
+        name: Lead(share * bath.modes.spectral_density, leads[name].T, leads[name].mu, bath.sites)
+        for bath in extended._baths.values()
+        for name, share in bath.shares.items()
+    }
+    return Model(extended.model.system, {name: fitted[name] for name in leads})
+
+
+@contextmanager
+def _noted() -> Iterator[list[str]]:
+    """Turn accuracy warnings into sentences, each once; other warnings pass."""
+    notes: list[str] = []
+    with warnings.catch_warnings(record=True, action="always", category=AccuracyWarning) as caught:
+        yield notes
+    for item in caught:
+        text = str(item.message)
+        if not issubclass(item.category, AccuracyWarning):
+            warnings.warn_explicit(item.message, item.category, item.filename, item.lineno)
+        elif (note := f"{text[0].upper()}{text[1:]}.") not in notes:
+            notes.append(note)
