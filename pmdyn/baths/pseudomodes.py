@@ -218,9 +218,10 @@ class Pseudomodes(Value):
         """The same bath as a `qutip.ExponentialFermionicEnvironment`, for HEOM (scalar J only)."""
         if self.spectral_density.shape:
             raise InputError("QuTiP's environments are scalar, and these modes have a matrix J")
-        exponents, filled, empty = correlation_terms(self.W, self.gain, self.zeta)
+        exponents, S, filled, empty = eigenmodes(self.W, self.gain, self.zeta)
+        left = self.zeta[:, 0].conj() @ S
         T, mu = (None, None) if self.report is None else (self.report.T, self.report.mu)
-        return exponential_environment(exponents, filled[:, 0, 0], empty[:, 0, 0], T, mu, tag)
+        return exponential_environment(exponents, left * filled.T[0], left * empty.T[0], T, mu, tag)
 
     def _with_report(self, report: FitReport) -> "Pseudomodes":
         fitted = copy.copy(self)
@@ -244,18 +245,26 @@ class Pseudomodes(Value):
         return f"Pseudomodes({', '.join(parts)})"
 
 
-def correlation_terms(W: Array, gain: Array, zeta: Array) -> tuple[Array, Array, Array]:
-    """Exponents w and amplitudes of the transforms of J_in and J_out, as sums of e^(wt).
+def checked_modes(modes: Any) -> Pseudomodes:
+    """`modes`, if that is what they are."""
+    if not isinstance(modes, Pseudomodes):
+        raise TypeError(f"modes must be Pseudomodes, as from pm.fit, found {type(modes).__name__}")
+    return modes
 
-    The transforms are ζ†e^(Wt)Cζ and ζ†e^(Wt)(1 − C)ζ, with C the modes' own steady covariance.
+
+def eigenmodes(W: Array, gain: Array, zeta: Array) -> tuple[Array, Array, Array, Array]:
+    """Eigenvalues w and eigenvectors S of W, and the matrices S⁻¹Cζ and S⁻¹(1 − C)ζ.
+
+    With C the modes' own steady covariance, ζ†S e^(wt) times those two are the transforms of J_in
+    and J_out.
     """
-    exponents, S = np.linalg.eig(W)
+    center = 1j * W.diagonal().imag.mean()
+    exponents, S = np.linalg.eig(W - center * np.eye(len(W)))
     if np.linalg.cond(S) > 1e7:
         raise InputError(
             "these modes sit at an exceptional point, so their correlation functions are no sum "
             "of exponentials; move a coupling by one part in a million"
         )
-    left = dagger(zeta) @ S
     covariance = _blocks.lyapunov(W[None], gain[None])[0]
-    filled = np.einsum("ik,kj->kij", left, np.linalg.solve(S, covariance @ zeta))
-    return exponents, filled, np.einsum("ik,kj->kij", left, np.linalg.solve(S, zeta)) - filled
+    filled = np.linalg.solve(S, covariance @ zeta)
+    return exponents + center, S, filled, np.linalg.solve(S, zeta) - filled

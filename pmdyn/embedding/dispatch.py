@@ -19,6 +19,7 @@ _MODULES = {
     "qutip": "qutip_solver",
     "heom": "heom",
 }
+SOLVERS = ("auto", *_MODULES)
 _MOST_MANY_BODY_MODES = 32
 
 
@@ -39,7 +40,7 @@ def choose(
     progress: bool | None = None,
 ) -> Solver:
     """The solver for `task`, which is "steady_state", "evolve" or "periodic"."""
-    _checks.choice("solver", name, ["auto", *_MODULES], '"auto" picks the cheapest exact one.')
+    _checks.choice("solver", name, SOLVERS, '"auto" picks the cheapest exact one.')
     if name == "auto":
         name = "covariance" if problem.is_quadratic else "sectors"
     if name == "covariance" and not problem.is_quadratic:
@@ -53,8 +54,6 @@ def choose(
         )
     options = {} if depth is None else {"depth": _checks.integer("depth", depth, minimum=1)}
     module = import_module(f"..solvers.{_MODULES[name]}", __package__)
-    if not hasattr(module, task):
-        raise InputError(f'solver="{name}" finds no periodic state; use solver="auto"')
 
     def estimate(smaller: Problem) -> float:
         return module.memory_estimate(smaller, task, **options)

@@ -37,7 +37,7 @@ class Extended(Value):
     - "auto": the cheapest exact one, which the result records;
     - "covariance": for a quadratic system, up to thousands of modes;
     - "sectors": the many-body state, in blocks of its conserved particle numbers;
-    - "qutip": QuTiP's own solvers on `to_qutip()`;
+    - "qutip": QuTiP's Liouvillian of `to_qutip()`, a plain check for up to about 9 modes;
     - "heom": QuTiP's hierarchical equations for the same fits, cut off at `depth`.
 
     `progress` shows or hides the progress bar, which otherwise appears in long runs.
@@ -132,6 +132,7 @@ class Extended(Value):
         times: ArrayLike | None = None,
         solver: str = "auto",
         *,
+        depth: int | None = None,
         progress: bool | None = None,
     ) -> PeriodicState:
         """The cycle that a periodic drive settles into, found without running the transient.
@@ -143,7 +144,7 @@ class Extended(Value):
         t = np.linspace(0, period, 101) if times is None else _checks.times(times)
         if t[-1] > period * (1 + 1e-12):
             raise InputError(f"times must lie within one period of {period:g}, found {t[-1]:g}")
-        name, run = self._solver("periodic", solver, None, progress)
+        name, run = self._solver("periodic", solver, depth, progress)
         guards.warn_if_run_leaves_window(self.model, self._baths, np.array([period]))
         state, mean = cycle(
             self._problem, partial(run, self._problem, period), period, np.minimum(t, period)
@@ -171,11 +172,15 @@ class Extended(Value):
             self.model.leads, T, mu, *matrices[0], *matrices[1], solver=name, info=info
         )
 
-    def to_qutip(self) -> "QutipModel":
-        """The Hamiltonian, collapse operators and observables, for QuTiP's own solvers."""
+    def to_qutip(self, *, unit: float = 1.0) -> "QutipModel":
+        """The Hamiltonian, collapse operators and observables, for QuTiP's own solvers.
+
+        Energies and rates are divided by `unit`, so that times count in 1/`unit`. Some of QuTiP's
+        thresholds are absolute, and suit energies of the order of 1.
+        """
         from ..solvers.qutip_model import QutipModel
 
-        return QutipModel(self._problem)
+        return QutipModel(self._problem, unit)
 
     def __repr__(self) -> str:
         leads = ", ".join(f"{name!r}: {modes!r}" for name, modes in self.modes.items())

@@ -5,6 +5,7 @@ from scipy import linalg
 
 from .._values import Array
 from ..errors import NotUniqueError
+from .problem import Problem
 
 _ROUNDING = 1e-13
 
@@ -54,3 +55,16 @@ def refuse_dark_orbitals(h: Array, zeta: Array) -> None:
     dark = dark_orbitals(h, zeta)
     if dark.size:
         raise dark_state_error(dark[:, 0], len(h))
+
+
+def not_unique(problem: Problem, what: str) -> NotUniqueError:
+    """The error for a many-body state `what` that was found to depend on the start."""
+    n = problem.sites
+    dark = dark_orbitals(problem.h[:n, :n].toarray(), problem.h[n:, :n].toarray())
+    if dark.size and problem.interaction is None and not problem.drive:
+        return dark_state_error(dark[:, 0], n)
+    return NotUniqueError(
+        f"the {what} is not unique: the model has a dark state or a conserved quantity that no "
+        "lead relaxes (or relaxes too slowly for double precision), so the answer depends on the "
+        "start. Use evolve with an initial state, or add a term that breaks the symmetry"
+    )

@@ -54,6 +54,14 @@ class Problem:
         return sparse.csr_array(-1j * self.h - (self.gain + self.loss) / 2)
 
     @cached_property
+    def scale(self) -> float:
+        """The largest energy or rate apart from the drive and the zero of energy; 1 if none."""
+        centered = self.W - 1j * self.W.diagonal().imag.mean() * sparse.eye_array(self.size)
+        parts = [centered] + [self.interaction] * (self.interaction is not None)
+        sizes = [*(abs(part).max() for part in parts), *map(abs, self.U.values())]
+        return float(max(sizes) or abs(self.h).max() or 1)
+
+    @cached_property
     def lead_covariance(self) -> Any:
         """The sparse covariance of the leads' modes in their own uncoupled steady state."""
         modes = slice(self.sites, None)

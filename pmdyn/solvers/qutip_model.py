@@ -16,6 +16,7 @@ from .._values import Array, dagger
 from ..errors import InputError
 from .problem import Problem
 
+_SMALL = 1e-7
 _FEWER = 'Use fewer modes, or solver="sectors" or "heom" (or "covariance", if it is quadratic).'
 
 
@@ -25,6 +26,12 @@ def to_qobj(matrix: Any) -> qutip.Qobj:
     if sparse.issparse(matrix):
         matrix = sparse.csr_matrix(matrix, dtype=complex)
     return qutip.Qobj(matrix, dims=[dims, dims])
+
+
+def liouvillian(H: Any, collapse: Sequence[Any] = ()) -> Any:
+    """QuTiP's Liouvillian of sparse operators, as a sparse matrix on stacked columns."""
+    with qutip.CoreOptions(auto_tidyup=False):
+        return _fock.from_qobj(qutip.liouvillian(to_qobj(H), [to_qobj(L) for L in collapse]))
 
 
 def channels(rates: Any) -> list[Array]:
@@ -54,16 +61,61 @@ def reduce_to(state: Array, sites: Sequence[int]) -> Array:
     return np.einsum("ar,br,abr->ab", sign, sign, state[index[:, None], index[None, :]])
 
 
+def lift(problem: Problem, operator: Any) -> Any:
+    """A matrix over the sites' Fock space, as a sparse one over that of all modes."""
+    rest = sparse.eye_array(2 ** (problem.size - problem.sites))
+    return sparse.kron(operator, rest, format="csr")
+
+
+def hamiltonian(problem: Problem, size: int) -> Any:
+    """The sparse Hamiltonian of the first `size` modes, without the drive."""
+    H = _fock.quadratic(problem.h[:size, :size]) + _fock.density_interaction(size, problem.U)
+    if problem.interaction is None:
+        return H
+    return H + sparse.kron(problem.interaction, sparse.eye_array(2 ** (size - problem.sites)))
+
+
+def jumps(problem: Problem) -> list[Any]:
+    """The sparse collapse operators: those that fill the modes, then those that empty them."""
+
+    def annihilator(v: Array) -> Any:
+        return sum(v[k].conj() * _fock.annihilator(problem.size, k) for k in np.flatnonzero(v))
+
+    filling = [annihilator(v).conj().T for v in channels(problem.gain)]
+    return filling + [annihilator(v) for v in channels(problem.loss)]
+
+
+def boundary(problem: Problem, lead: str, weight: Any) -> Any:
+    """The sparse operator whose mean is 2 Re Tr ζ† weight C_ac, over the modes of `lead`."""
+    modes = problem.leads[_checks.choice("lead", lead, problem.leads)]
+    matrix = np.zeros(problem.h.shape, complex)
+    rows = problem.h[: problem.sites, modes] @ weight[modes, modes]
+    matrix[: problem.sites, modes] = rows.toarray()
+    return _fock.quadratic(matrix + dagger(matrix))
+
+
+def particle_current(problem: Problem, lead: str) -> Any:
+    """The sparse operator of the current from `lead` into the system."""
+    return boundary(problem, lead, -1j * sparse.eye_array(problem.size, format="csr"))
+
+
+def _observable(matrix: Any) -> qutip.Qobj:
+    operator = to_qobj(matrix)
+    operator.isherm = True
+    return operator
+
+
 @dataclass(frozen=True)
 class _Amplitude:
     """One of the drive's functions, in a form that QuTiP can inspect and pickle."""
 
     drive: Drive
     term: int
-    factor: float
+    size: float
+    unit: float
 
     def at(self, t: float) -> float:
-        return self.factor * self.drive.amplitude(self.term, t)
+        return self.size / self.unit * self.drive.amplitude(self.term, t / self.unit)
 
 
 class QutipModel:
@@ -71,10 +123,14 @@ class QutipModel:
 
     Get one from `Extended.to_qutip()`. The system's sites come first and then each lead's modes,
     with the Jordan–Wigner signs of `qutip.fdestroy`. All operators are sparse.
+
+    QuTiP drops matrix entries below 1e-14. So where all energies are below 1e-7, `H` and `c_ops`
+    are `QobjEvo`s that hold their size in a constant coefficient. `mesolve` and `mcsolve` take
+    those; for `steadystate`, give `to_qutip` a `unit` of the size of the energies.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
+    def __init__(self, problem: Problem, unit: float = 1.0) -> None:
+        self._problem, self._unit = problem, _checks.real("unit", unit, positive=True)
         _checks.memory(f"a QuTiP model of {problem.size} modes", operator_memory(problem), _FEWER)
 
     @property
@@ -82,33 +138,37 @@ class QutipModel:
         """The number of all modes, sites included."""
         return self._problem.size
 
-    def _lift(self, operator: Any) -> Any:
-        rest = sparse.eye_array(2 ** (self.size - self._problem.sites))
-        return sparse.kron(operator, rest, format="csr")
+    def _protected(self, matrix: Any, power: float) -> Any:
+        """An operator of the dimension energy^`power`, safe from QuTiP's absolute thresholds."""
+        scale = self._problem.scale
+        if scale > _SMALL * self._unit:
+            return to_qobj(matrix / self._unit**power)
+        size = qutip.coefficient((scale / self._unit) ** power)
+        return qutip.QobjEvo([[to_qobj(matrix / scale**power), size]])
 
     @cached_property
     def H(self) -> Any:
         """The Hamiltonian: a `Qobj`, or a `QobjEvo` if there is a drive."""
         problem = self._problem
-        static = _fock.quadratic(problem.h) + _fock.density_interaction(self.size, problem.U)
-        if problem.interaction is not None:
-            static = static + self._lift(problem.interaction)
-        terms = [
-            [to_qobj(self._lift(operator)), _Amplitude(problem.drive, k, 1.0).at]
-            for k, operator in enumerate(problem.drive.fock_operators())
-        ]
-        return qutip.QobjEvo([to_qobj(static), *terms]) if terms else to_qobj(static)
+        H = self._protected(hamiltonian(problem, self.size), 1)
+        for k, operator in enumerate(problem.drive.fock_operators()):
+            size = abs(operator).max() or 1.0
+            amplitude = _Amplitude(problem.drive, k, size, self._unit).at
+            H = H + qutip.QobjEvo([[to_qobj(lift(problem, operator / size)), amplitude]])
+        return H
 
     @cached_property
     def c_ops(self) -> list[Any]:
         """The collapse operators: those that fill the leads' modes, then those that empty them."""
+        return [self._protected(jump, 0.5) for jump in jumps(self._problem)]
 
-        def annihilator(v: Array) -> Any:
-            return sum(v[k].conj() * _fock.annihilator(self.size, k) for k in np.flatnonzero(v))
-
-        jumps = [annihilator(v).conj().T for v in channels(self._problem.gain)]
-        jumps += [annihilator(v) for v in channels(self._problem.loss)]
-        return [to_qobj(jump) for jump in jumps]
+    def options(self, stop: float) -> dict[str, Any]:
+        """Options with which QuTiP's integrators skip no pulse of the drive up to time `stop`."""
+        stop = _checks.real("stop", stop, positive=True)
+        lengths = np.diff(self._problem.drive.segments(0, stop / self._unit)) * self._unit
+        # Locating a jump can leave a sliver beside it, which is no pulse.
+        shortest = lengths[lengths > 1e-11 * stop].min()
+        return {"max_step": float(shortest / 4), "nsteps": 2**31 - 1}
 
     def initial_state(self, initial: Any = None) -> qutip.Qobj:
         """The density matrix of the system, uncorrelated with the leads in their own steady state.
@@ -132,24 +192,13 @@ class QutipModel:
         c = _fock.annihilator(self.size, _checks.site("site", site, self._problem.sites))
         return to_qobj(c.T @ c)
 
-    def _boundary(self, lead: str, weight: Any) -> qutip.Qobj:
-        """The operator whose mean is 2 Re Tr ζ† weight C_ac."""
-        problem = self._problem
-        modes = problem.leads[_checks.choice("lead", lead, problem.leads)]
-        matrix = np.zeros(problem.h.shape, complex)
-        rows = problem.h[: problem.sites, modes] @ weight[modes, modes]
-        matrix[: problem.sites, modes] = rows.toarray()
-        operator = to_qobj(_fock.quadratic(matrix + dagger(matrix)))
-        operator.isherm = True
-        return operator
-
     def current(self, lead: str) -> qutip.Qobj:
         """The particle current from the lead into the system."""
-        return self._boundary(lead, -1j * sparse.eye_array(self.size, format="csr"))
+        return _observable(particle_current(self._problem, lead) / self._unit)
 
     def energy_current(self, lead: str) -> qutip.Qobj:
         """The energy current out of the lead."""
-        return self._boundary(lead, self._problem.W)
+        return _observable(boundary(self._problem, lead, self._problem.W) / self._unit**2)
 
     def reduced_state(self, rho: Any, sites: Sequence[int] | None = None) -> qutip.Qobj:
         """The state of `sites` (by default all, in order), from a density matrix or a ket.

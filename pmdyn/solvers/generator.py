@@ -1,0 +1,202 @@
+"""Steady states, evolution and limit cycles of a sparse generator that QuTiP has built."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+from scipy.sparse.linalg import LinearOperator, gmres
+
+from .. import _fock
+from .._values import Array, dagger
+from ..errors import ConvergenceError
+from .dark import not_unique
+from .problem import Problem, Solution
+from .stepping import progress_bar, trajectory
+
+Map = Callable[[Array], Array]
+
+RESTART = 250
+"""The number of vectors that GMRES stores."""
+
+_CYCLES = 12
+_TOLERANCE = 1e-10
+_ACCEPTED = 1e-7
+_REMEMBERED = 1e-3
+
+
+def reachable(matrices: Sequence[Any], seeds: Array) -> Array:
+    """The indices that any of the sparse `matrices` links to `seeds`."""
+    _, labels = csgraph.connected_components(sum(m != 0 for m in matrices), directed=False)
+    return np.flatnonzero(np.isin(labels, labels[seeds]))
+
+
+def solve(operator: Map, right: Array, tolerance: float, bar: Any = None) -> tuple[Array, float]:
+    """The x with operator(x) = right, as far as GMRES gets, and the relative residual."""
+    size = float(np.linalg.norm(right)) or 1.0
+    x, residual, left = np.zeros_like(right), right / size, 1.0
+    matrix = LinearOperator((len(x),) * 2, operator, dtype=complex)
+    report = {} if bar is None else {"callback": lambda _: bar.update(), "callback_type": "pr_norm"}
+    for _ in range(_CYCLES):
+        trial = x + gmres(
+            matrix, residual, rtol=0, atol=tolerance / 2, restart=RESTART, maxiter=1, **report
+        )[0]  # fmt: skip
+        rest = right / size - operator(trial)
+        previous, reached = left, float(np.linalg.norm(rest))
+        if reached < left:
+            x, residual, left = trial, rest, reached
+        if left <= tolerance or not reached < 0.7 * previous:
+            break
+    return size * x, left
+
+
+class Generator:
+    """dx/dt = (L + Σ f_k(t) L_k)x, on the entries of x that the sites' states can reach.
+
+    Args:
+        problem: What the equation describes.
+        matrices: L and each L_k, sparse.
+        columns: The sparse map from x to the flattened C[:, :sites].
+        reduced: The sparse map from x to the flattened density matrix of the sites.
+        start: The map from a density matrix of the sites to x, with uncorrelated leads.
+        initial: The sites' density matrix at t = 0, for an evolution.
+
+    Attributes:
+        kept: The indices of those entries. Every vector here holds them alone.
+        static: L.
+        trace: The row that gives the trace of the state.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        matrices: Sequence[Any],
+        columns: Any,
+        reduced: Any,
+        start: Map,
+        initial: Array | None = None,
+    ) -> None:
+        self.problem, self._start = problem, start
+        self._dimension = 2**problem.sites
+        self._initial = self._random_state() if initial is None else initial
+        self.kept = reachable(matrices, np.flatnonzero(start(self._initial)))
+        self.static, *self._drives = (m[self.kept][:, self.kept] for m in matrices)
+        self._columns, self._reduced = columns[:, self.kept], reduced[:, self.kept]
+        self.trace = np.eye(self._dimension).ravel() @ self._reduced
+
+    def _random_state(self) -> Array:
+        """A state of the sites that has a share in every conserved quantity."""
+        factor = np.random.default_rng(0).normal(size=(self._dimension,) * 2 + (2,)) @ [1, 1j]
+        label = _fock.occupied(self.problem.sites).sum(axis=1)
+        if self.problem.interaction is not None or not self.problem.drive.is_quadratic:
+            label %= 2
+        rho = factor @ dagger(factor) * (label[:, None] == label)
+        return rho / np.trace(rho)
+
+    @cached_property
+    def initial(self) -> Array:
+        """x at t = 0; a random state of the sites if none was given."""
+        return self._start(self._initial)[self.kept]
+
+    def _derivative(self, t: float, x: Array) -> Array:
+        change = self.static @ x
+        for k, matrix in enumerate(self._drives):
+            change += self.problem.drive.amplitude(k, t) * (matrix @ x)
+        return change
+
+    def flow(self, x: Array, edges: Array, times: Array, progress: bool | None) -> Any:
+        """The state at each of `times`, from `x` at `edges[0]`."""
+        unit = self.problem.scale
+        return trajectory(
+            self._derivative, x, edges, times, unit=unit, tolerance=_TOLERANCE, progress=progress
+        )
+
+    def bordered(self, operator: Map) -> Map:
+        """`operator` plus a term in the trace, which makes it regular if its kernel is a line."""
+        return lambda x: operator(x) + self.initial * (self.trace @ x)
+
+    def _fixed_point(
+        self, operator: Map, tolerance: float, what: str, progress: bool | None
+    ) -> tuple[Array, dict[str, float]]:
+        """The x of trace 1 that `operator` sends to zero, and the checks on it.
+
+        A random vector is relaxed too. If x is unique, nothing but the error is left of it.
+        """
+        regular = self.bordered(operator)
+        weights = np.random.default_rng(1).normal(size=self._initial.shape)
+        probe = self._start(np.where(self._initial != 0, weights, 0j))[self.kept]
+        with progress_bar(None, what, progress) as bar:
+            x, residual = solve(regular, self.initial, tolerance, bar)
+            relaxed, left = solve(regular, regular(probe), tolerance, bar)
+        error = float(abs(self._reduced @ (probe - relaxed)).max())
+        if error > _REMEMBERED and left < _ACCEPTED:
+            raise not_unique(self.problem, what)
+        if not (error < _ACCEPTED and residual < _ACCEPTED):
+            raise ConvergenceError(
+                f"the {what} did not converge: the residual is {residual:.1e} and the error about "
+                f"{error:.1e}. The slowest relaxation may be too slow beside the largest energy; "
+                'try solver="sectors", or evolve'
+            )
+        return x / (self.trace @ x), {"residual": residual, "error": error}
+
+    def steady(self, inverse: Map, progress: bool | None) -> tuple[Array, dict[str, float]]:
+        """The x with Lx = 0 and the checks on it, given a rough `inverse` of L."""
+        return self._fixed_point(
+            lambda x: inverse(self.static @ x), 1e-14, "steady state", progress
+        )
+
+    def _read(self, x: Array) -> tuple[Array, Array]:
+        return (
+            (self._columns @ x).reshape(-1, self.problem.sites),
+            (self._reduced @ x).reshape(self._dimension, -1),
+        )
+
+    def _solution(self, columns: Array, rho: Array, info: dict[str, Any], **rest: Any) -> Solution:
+        trace = float(abs(np.einsum("...ii", rho) - 1).max())
+        hermiticity = float(abs(rho - dagger(rho)).max())
+        if not max(trace, hermiticity) < 10 * _ACCEPTED:
+            raise ConvergenceError(
+                f"the state failed its checks: its trace is off by {trace:.1e}, and it is "
+                f"Hermitian only to {hermiticity:.1e}"
+            )
+        rho = (rho + dagger(rho)) / 2
+        checks = {
+            "stored_entries": len(self.kept),
+            "trace_error": trace,
+            "hermiticity": hermiticity,
+            "lowest_eigenvalue": float(np.linalg.eigvalsh(rho).min()),
+        }
+        return Solution(columns, rho, info=info | checks, **rest)
+
+    def stationary(self, x: Array, info: dict[str, Any]) -> Solution:
+        """The observables of a steady state `x`."""
+        return self._solution(*self._read(x), {"method": "gmres", **info})
+
+    def _follow(
+        self, x: Array, edges: Array, times: Array, progress: bool | None, info: dict[str, Any]
+    ) -> Solution:
+        rows = [
+            (*self._read(y), self._read(self._derivative(t, y))[1])
+            for y, t in zip(self.flow(x, edges, times, progress), times, strict=True)
+        ]
+        columns, rho, rate = map(np.array, zip(*rows, strict=True))
+        return self._solution(columns, rho, info, rate=(rate + dagger(rate)) / 2)
+
+    def evolve(self, times: Array, progress: bool | None) -> Solution:
+        """The observables at `times`, from `initial` at t = 0."""
+        edges = self.problem.drive.segments(0, times[-1])
+        return self._follow(self.initial, edges, times, progress, {"method": "dop853"})
+
+    def periodic(self, period: float, times: Array, progress: bool | None) -> Solution:
+        """The observables of the limit cycle, by GMRES on the map of one period."""
+        edges = self.problem.drive.segments(0, period)
+
+        def change(x: Array) -> Array:
+            size = abs(x).max() or 1.0
+            (later,) = self.flow(x / size, edges, edges[-1:], False)
+            return x - size * later
+
+        x, checks = self._fixed_point(change, _TOLERANCE, "periodic state", progress)
+        return self._follow(x, edges, times, progress, {"method": "gmres", **checks})

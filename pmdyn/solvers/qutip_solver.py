@@ -1,0 +1,191 @@
+"""The solver that takes QuTiP's Liouvillian of the extended system, with columns stacked."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from scipy import sparse
+
+from .. import _blocks, _checks, _fock
+from .._initial import InitialState
+from .._values import Array, dagger
+from ..errors import ConvergenceError, InputError
+from .covariance.dense import sylvester
+from .generator import RESTART, Generator, Map, solve
+from .problem import Problem, Solution
+from .qutip_model import hamiltonian, jumps, lift, liouvillian, particle_current
+from .regression import Regression
+
+__all__ = ["evolve", "memory_estimate", "periodic", "steady_state"]
+
+
+def memory_estimate(problem: Problem, task: str) -> float:
+    """Bytes that `task` needs. The Liouvillian is built whole, and then cut down."""
+    per_row = problem.h.nnz / 2 + (problem.gain.nnz + problem.loss.nnz) * 0.75 + 1
+    vectors = 30 if task == "evolve" else RESTART + 10
+    if problem.interaction is not None:
+        per_row += 2 * problem.interaction.nnz / 2**problem.sites
+    return (80 * (per_row + len(problem.drive)) + 8 * vectors) * 4.0 ** min(problem.size, 400)
+
+
+def _mean(operator: Any) -> Any:
+    """The sparse row that takes the stacked columns of ρ to Tr(operator ρ)."""
+    return sparse.coo_array(operator).reshape(1, -1)
+
+
+def _generator(problem: Problem, task: str, initial: Array | None = None) -> Generator:
+    _checks.memory(
+        f"the Liouvillian of {problem.size} modes",
+        memory_estimate(problem, task),
+        'Use fewer modes, or solver="sectors".',
+    )
+    size, n = problem.size, problem.sites
+    matrices = [liouvillian(hamiltonian(problem, size), jumps(problem))]
+    matrices += [liouvillian(lift(problem, op)) for op in problem.drive.fock_operators()]
+    a = [_fock.annihilator(size, k) for k in range(size)]
+    columns = sparse.vstack([_mean(c.T @ mode) for mode in a for c in a[:n]], format="csr")
+    row, column, rest = np.indices((2**n, 2**n, 2 ** (size - n))).reshape(3, -1)
+    entries = ((column << (size - n)) + rest << size) + (row << (size - n)) + rest
+    reduced = sparse.csr_array((np.ones(len(row)), ((row << n) + column, entries)), (4**n, 4**size))
+    leads = _fock.gaussian_state(problem.lead_covariance.toarray())
+    return Generator(
+        problem, matrices, columns, reduced, lambda rho: np.kron(rho, leads).ravel("F"), initial
+    )
+
+
+def _no_jump_inverse(generator: Generator) -> Map:
+    """The inverse of ρ → Aρ + ρA† on the blocks of A = −iH − ½ΣL†L, as a preconditioner."""
+    problem, kept = generator.problem, generator.kept
+    A = -1j * hamiltonian(problem, problem.size)
+    A -= sum((L.conj().T @ L for L in jumps(problem)), 0 * A) / 2
+    # A state that makes no jump, such as the vacuum beside empty leads, must still decay.
+    floor = 1e-2 * (abs(problem.gain + problem.loss).diagonal().mean() or problem.scale)
+    floor = min(floor, 1e-2 * (abs(problem.h[problem.sites :, : problem.sites]).sum() or floor))
+    A = sparse.csr_array(A - floor * sparse.eye_array(A.shape[0]))
+    diagonal, blocks = generator.static.diagonal() - floor, []
+    for index in _blocks.groups(A):
+        for states, T, Q in zip(index, *_blocks.schur(_blocks.gather(A, index)), strict=True):
+            where = np.searchsorted(kept, np.add.outer(states, states * A.shape[0]))
+            blocks.append((where, T, Q))
+
+    def inverse(x: Array) -> Array:
+        result = x / diagonal
+        for where, T, Q in blocks:
+            result[where] = Q @ sylvester(T, T, dagger(Q) @ x[where] @ Q) @ dagger(Q)
+        return result
+
+    return inverse
+
+
+class QutipResponse:
+    """The `Response` of a many-body steady state, by the quantum regression theorem.
+
+    It holds only the problem and the state, and builds its matrices again when first asked.
+    """
+
+    def __init__(self, problem: Problem, state: Array) -> None:
+        self._problem, self._state = problem, state
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._problem, self._state)
+
+    @cached_property
+    def _even(self) -> Generator:
+        return _generator(self._problem, "steady_state")
+
+    @cached_property
+    def _rho(self) -> Array:
+        rho = np.zeros(4**self._problem.size, complex)
+        rho[self._even.kept] = self._state
+        return rho.reshape(2**self._problem.size, -1).T
+
+    def noise(self, lead: str) -> float:
+        """2 Re ∫⟨δI(t) δI⟩dt = −2 Re Tr I L⁻¹(δI ρ), with the current I at the boundary.
+
+        Counting the jumps gives the same number, but as a small difference of terms as large as
+        the modes' rates.
+        """
+        even, current = self._even, particle_current(self._problem, lead)
+        source = (current @ self._rho).ravel("F")[even.kept]
+        source -= (even.trace @ source) * self._state
+        inverse = _no_jump_inverse(even)
+        operator = even.bordered(lambda x: inverse(even.static @ x))
+        x, residual = solve(operator, inverse(source), 1e-14)
+        if source.any() and not residual < 1e-9:
+            raise ConvergenceError(f"the noise was left with the residual {residual:.1e}")
+        return float(-2 * (current.toarray().ravel()[even.kept] @ x).real)
+
+    @cached_property
+    def _c(self) -> list[Any]:
+        return [_fock.annihilator(self._problem.size, i) for i in range(self._problem.sites)]
+
+    @cached_property
+    def _odd(self) -> list[Regression]:
+        """For each site i: ⟨c_j† c_i(t)⟩ for all j, and then ⟨c_i(t) c_j†⟩.
+
+        The jumps anticommute with an odd operator, so their term changes its sign. Jumps times
+        the parity do that.
+        """
+        problem = self._problem
+        parity = sparse.diags_array(_fock.parity(problem.size).astype(float))
+        L = liouvillian(hamiltonian(problem, problem.size), [parity @ J for J in jumps(problem)])
+        sources = [self._rho @ c.T for c in self._c] + [c.T @ self._rho for c in self._c]
+        return [Regression(L, c, sources) for c in self._c]
+
+    @property
+    def poles(self) -> Array:
+        """The poles of the Green's function."""
+        return np.concatenate([row.poles for row in self._odd])
+
+    def _transforms(self, omega: Array) -> list[Array]:
+        return np.split(np.stack([row.transform(omega) for row in self._odd], axis=1), 2, axis=2)
+
+    def retarded(self, omega: Array) -> Array:
+        return -1j * np.add(*self._transforms(omega))
+
+    def lesser(self, omega: Array) -> Array:
+        half = self._transforms(omega)[0]
+        return 1j * (half + dagger(half))
+
+    def correlation(self, times: Array, kind: str) -> Array:
+        n = self._problem.sites
+        if kind == "density":
+            numbers, kept = [c.T @ c for c in self._c], self._even.kept
+            sources = [number @ self._rho for number in numbers]
+            rows = [Regression(self._even.static, number, sources, kept) for number in numbers]
+        else:
+            rows = self._odd
+        values = np.stack([row.at(times) for row in rows], axis=1)
+        return values[..., n:] if kind == "greater" else values[..., :n]
+
+
+def _physical(solution: Solution) -> Solution:
+    if (lowest := solution.info["lowest_eigenvalue"]) < -1e-6:
+        raise ConvergenceError(f"the sites' density matrix has the eigenvalue {lowest:.1e}")
+    return solution
+
+
+def steady_state(problem: Problem, *, progress: bool | None = None) -> Solution:
+    """The state that the Liouvillian leaves unchanged."""
+    if problem.drive:
+        raise InputError("a driven system has no steady state; use periodic_state or evolve")
+    generator = _generator(problem, "steady_state")
+    state, checks = generator.steady(_no_jump_inverse(generator), progress)
+    solution = _physical(generator.stationary(state, checks))
+    return replace(solution, response=QutipResponse(problem, state))
+
+
+def evolve(
+    problem: Problem, times: Array, initial: InitialState, *, progress: bool | None = None
+) -> Solution:
+    """The state at `times`, from uncorrelated sites and leads at t = 0."""
+    return _physical(_generator(problem, "evolve", initial.density_matrix).evolve(times, progress))
+
+
+def periodic(
+    problem: Problem, period: float, times: Array, *, progress: bool | None = None
+) -> Solution:
+    """The limit cycle at `times` in [0, period]."""
+    return _physical(_generator(problem, "periodic").periodic(period, times, progress))

@@ -1,0 +1,98 @@
+"""Two-time correlations Tr A e^(Lt) B of one operator A with several B, for a sparse L."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .. import _checks
+from .._values import Array
+from ..baths.rational import Rational
+from ..errors import ConvergenceError
+from .generator import reachable
+from .stepping import trajectory
+
+_MOST_STEPS = 3000
+_TOLERANCE = 1e-9
+
+
+class Regression:
+    """The operator A moves, so that one run serves every B.
+
+    Args:
+        L: The sparse generator of stacked columns.
+        operator: The sparse matrix A.
+        sources: The dense matrices B.
+        kept: The entries that `L` acts on, if not all.
+    """
+
+    def __init__(
+        self, L: Any, operator: Any, sources: Sequence[Array], kept: Array | None = None
+    ) -> None:
+        entries = np.arange(L.shape[0]) if kept is None else kept
+        row = operator.toarray().ravel()[entries] + 0j
+        linked = reachable([L], np.flatnonzero(row))
+        L, self._row = L[linked][:, linked], row[linked]
+        self._sources = np.stack([B.ravel("F")[entries[linked]] for B in sources], axis=1)
+        self._rotation = 1j * L.diagonal().imag.mean()
+        self._L = sparse.csr_array(L.T - self._rotation * sparse.eye_array(len(linked)))
+        self._norm = float(abs(self._L).sum(axis=1).max() or abs(self._rotation) or 1)
+
+    def at(self, times: Array) -> Array:
+        """The correlations at ascending `times`, with the shape (times, sources)."""
+        rows = trajectory(
+            lambda _, row: self._L @ row,
+            self._row,
+            np.array([0, times.max(initial=0)]),
+            times,
+            unit=self._norm,
+            tolerance=1e-10,
+        )
+        values = np.reshape([row @ self._sources for row in rows], (-1, self._sources.shape[1]))
+        return np.exp(self._rotation * times)[:, None] * values
+
+    @cached_property
+    def _reduced(self) -> tuple[Rational, Array]:
+        """L and the sources in a Krylov space of A that resolves the whole frequency axis."""
+        dimension, size = len(self._row), np.linalg.norm(self._row)
+        basis, H, done = self._row[None] / size, np.zeros((1, 0), complex), 0
+        while True:
+            stop = min(int(1.4 * done) + 30, dimension, _MOST_STEPS)
+            _checks.memory("a Green's function", 32.0 * stop * dimension, 'Use solver="sectors".')
+            basis = np.pad(basis, ((0, stop - done), (0, 0)))
+            H = np.pad(H, (0, stop - done))
+            rest = np.inf
+            while done < stop and rest > 1e-13 * self._norm:
+                image, known = self._L @ basis[done], basis[: done + 1]
+                for _ in range(2):
+                    overlaps = (known @ image.conj()).conj()
+                    image -= overlaps @ known
+                    H[: done + 1, done] += overlaps
+                H[done + 1, done] = rest = float(np.linalg.norm(image))
+                basis[done + 1], done = image / (rest or 1), done + 1
+            model = Rational(sparse.csr_array(H[:done, :done].T), np.eye(done, 1))
+            residual = 0.0
+            if done < dimension and rest > 1e-13 * self._norm:
+                # The residual is largest beside the poles; a sharp one sets a floor of rounding.
+                y = abs(model.response(model.poles.real + 1e-13j * self._norm)[:, 0])
+                residual = float((rest * y[:, -1] - 1e-14 * self._norm * y.max(axis=1)).max())
+            if residual < _TOLERANCE:
+                return model, size * basis[:done] @ self._sources
+            if done == _MOST_STEPS:
+                raise ConvergenceError(
+                    f"a Green's function has the residual {residual:.1e} after {done} steps; "
+                    'use solver="sectors"'
+                )
+
+    @property
+    def poles(self) -> Array:
+        """The poles of `transform`."""
+        return self._reduced[0].poles + 1j * self._rotation
+
+    def transform(self, omega: Array) -> Array:
+        """∫e^(iωt) Tr A e^(Lt) B dt from t = 0, with the shape (energies, sources)."""
+        model, sources = self._reduced
+        parts = np.array_split(omega + self._rotation.imag, 1 + len(omega) * len(sources) // 2**21)
+        return 1j * np.concatenate([model.response(part)[:, 0] @ sources for part in parts])
