@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ... import _checks, _fock
+from ... import _fock
 from ..._initial import InitialState
 from ..._values import Array
 from ...errors import ConvergenceError, InputError
@@ -17,26 +17,20 @@ from . import memory, stationary, threads
 from .equation import Equation
 from .evolution import Flow
 from .memory import memory_estimate
+from .response import ManyBodyResponse
 
 __all__ = ["evolve", "memory_estimate", "periodic", "steady_state"]
 
 _UNPHYSICAL = 1e-6
 
 
-def _admit(problem: Problem, size: float, advice: str) -> None:
-    if size > 2**26:
-        _checks.memory(f"the many-body state of {problem.size} modes", size, advice)
-
-
 def _equation(problem: Problem, task: str, initial: InitialState | None = None) -> Equation:
     """The equation of motion, once it is clear that `task` fits in memory."""
-    fewer = 'Each mode less needs a quarter of that: use fewer, merge=True, or solver="heom".'
-    if problem.size > 9:
-        _admit(problem, memory_estimate(problem, task), fewer)
+    memory.admit(problem, memory.entries(problem), task)
     equation = Equation(problem, initial)
     if initial is not None:
-        size = memory.peak(memory.count(equation.charges), task, bool(problem.drive))
-        _admit(problem, size, f"The initial state has coherence between sectors. {fewer}")
+        reason = "The initial state has coherence between sectors. "
+        memory.admit(problem, memory.count(equation.charges), task, reason)
     return equation
 
 
@@ -71,7 +65,8 @@ def steady_state(problem: Problem, *, progress: bool | None = None) -> Solution:
         values = sigma[equation.observed]
         rho = equation.density_matrix(values)
         info = {"method": "gmres", **info, **_checked(equation, sigma, rho)}
-    return Solution(equation.columns(values), rho, info=info)
+    response = ManyBodyResponse(equation, sigma, progress)
+    return Solution(equation.columns(values), rho, response=response, info=info)
 
 
 def _follow(

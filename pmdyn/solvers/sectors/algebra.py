@@ -126,6 +126,11 @@ def transposed(terms: Terms) -> Terms:
     return {(left[::-1], right[::-1]): value for (left, right), value in terms.items()}
 
 
+def on_odd(terms: Terms) -> Terms:
+    """The same map on moments of odd order, where a factor that passes σ changes sign."""
+    return {key: z * (-1) ** (key[0][0] ^ key[0][1]).bit_count() for key, z in terms.items()}
+
+
 def commutator(hamiltonian: Polynomial) -> Terms:
     """What ρ → −i[H, ρ] does to σ."""
     return symmetrised(product(scaled(hamiltonian, -1j)))

@@ -20,7 +20,7 @@ from .krylov import Map, gmres, norm
 from .memory import basis_size
 
 _MAX_STEPS = 5000
-_ACCEPTED = 1e-7
+ACCEPTED = 1e-7
 _REMEMBERED = 1e-3
 
 
@@ -91,7 +91,7 @@ def fixed_point(
                 break
     if error >= _REMEMBERED and residual < 1e3 * tolerance:
         raise _not_unique(equation, what)
-    if not max(residual, error) < _ACCEPTED:
+    if not max(residual, error) < ACCEPTED:
         raise ConvergenceError(
             f"the {what} did not converge: after {iteration.steps} iterations the residual is "
             f"{residual:.1e} and the error about {error:.1e}. The slowest relaxation may be too "

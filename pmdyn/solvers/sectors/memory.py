@@ -48,17 +48,27 @@ def entries(problem: Problem) -> float:
     return math.exp(min(logarithm, 680))
 
 
-def peak(entries: float, task: str, driven: bool) -> float:
+def peak(problem: Problem, entries: float, task: str) -> float:
     """Bytes at the peak of `task` on a state of so many `entries`."""
-    _checks.choice("task", task, ("steady_state", "evolve", "periodic"))
     vectors = {
         "steady_state": basis_size(entries) + 10,
-        "evolve": 20 if driven else KRYLOV / 2 + 5,
+        "evolve": 20 if problem.drive else KRYLOV / 2 + 5,
         "periodic": basis_size(entries) + 45,
+        "response": problem.sites + 10,
     }
     return 16 * entries * vectors[task]
 
 
+def admit(problem: Problem, entries: float, task: str, reason: str = "") -> None:
+    """Refuse a `task` that would not fit in memory."""
+    size = peak(problem, entries, task)
+    # Asking for the free memory costs as much as solving a small problem.
+    if size > 2**26:
+        advice = 'Each mode less needs a quarter of that: use fewer, merge=True, or solver="heom".'
+        _checks.memory(f"the many-body state of {problem.size} modes", size, reason + advice)
+
+
 def memory_estimate(problem: Problem, task: str) -> float:
     """Bytes that `task` ("steady_state", "evolve" or "periodic") needs. It allocates nothing."""
-    return peak(entries(problem), task, bool(problem.drive))
+    _checks.choice("task", task, ("steady_state", "evolve", "periodic"))
+    return peak(problem, entries(problem), task)

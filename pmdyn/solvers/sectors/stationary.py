@@ -4,10 +4,11 @@ import numpy as np
 
 from ..._quadrature import panel_rule
 from ..._values import Array
-from ..stepping import trajectory
+from ...errors import ConvergenceError
+from ..stepping import progress_bar, trajectory
 from . import algebra
 from .equation import Equation
-from .fixed_point import fixed_point
+from .fixed_point import ACCEPTED, Iteration, fixed_point
 from .preconditioner import Factors, Sweep
 from .superoperator import Superoperator
 
@@ -27,6 +28,25 @@ def steady(equation: Equation, progress: bool | None) -> tuple[Array, dict[str, 
     sweep = Sweep(Factors(equation.terms, space.basis), space)
     guess = _guess(equation, sweep)
     return fixed_point(equation, lambda x: sweep(L(x)), guess, 1e-13, "steady state", progress)
+
+
+def integral(equation: Equation, source: Array, progress: bool | None) -> Array:
+    """∫exp(Lt)(source + source†)dt over t > 0, for a `source` with no trace."""
+    space = equation.space
+    L = Superoperator(equation.terms, space)
+    sweep = Sweep(Factors(equation.terms, space.basis), space)
+    source = source + equation.adjoint(source)
+    source[equation.vacuum] = 0
+    x = np.zeros_like(source)
+    with progress_bar(1.0, "noise", progress) as bar:
+        iteration = Iteration(lambda y: sweep(L(y)), space.size, bar)
+        residual = iteration.refine(x, lambda y: sweep(-source - L(y)), 1e-13)
+    if not residual < ACCEPTED:
+        raise ConvergenceError(
+            f"the noise did not converge: after {iteration.steps} iterations the residual is "
+            f"{residual:.1e}. The slowest relaxation may be too slow beside the largest energy"
+        )
+    return x
 
 
 def limit_cycle(

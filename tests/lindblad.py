@@ -1,0 +1,133 @@
+"""A plain, dense GKSL equation on the whole Fock space: the reference of the many-body solver.
+
+It shares nothing with that solver: its operators are QuTiP's, and it works on ρ itself.
+"""
+
+import numpy as np
+import qutip
+from junctions import random_modes, uncorrelated
+from scipy import integrate, linalg
+
+import pmdyn as pm
+from pmdyn.solvers.assembly import assemble
+
+
+def annihilators(size):
+    return [qutip.fdestroy(size, k).full() for k in range(size)]
+
+
+def dots(counts=(1, 1), U=1.7, scale=1.0, shift=0.0, coupling=0.8, **system):
+    """Two interacting sites with a complex hopping, each on its own lead."""
+    h = np.array([[-0.6, 0.3 + 0.2j], [0.3 - 0.2j, 0.1]]) + shift * np.eye(2)
+    left, right = (random_modes(k, counts[k], 1, scale, shift, coupling) for k in (0, 1))
+    system = pm.System(scale * h, U={(0, 1): scale * U}, **system)
+    return assemble(system, {"L": (left, [0]), "R": (right, [1])})
+
+
+def impurity(counts=(1,), U=1.7, coupling=0.8, **system):
+    """One orbital with two spins in a field, on one lead or two."""
+    modes = (random_modes(k, count, coupling=coupling) for k, count in enumerate(counts))
+    baths = {name: (one, [0, 1]) for name, one in zip("LR", modes, strict=False)}
+    return assemble(pm.System(np.diag([-0.6, -0.4]), U={(0, 1): U}, **system), baths)
+
+
+def pairing(gap):
+    up, down = annihilators(2)
+    pair = gap * up.conj().T @ down.conj().T
+    return pair + pair.conj().T
+
+
+class Lindblad:
+    """The equation of a `Problem` of up to five modes; superoperators act on rows of ρ in turn."""
+
+    def __init__(self, problem):
+        self.problem, self.c = problem, annihilators(problem.size)
+        self.identity = np.eye(2**problem.size)
+        self.n = [c.conj().T @ c for c in self.c]
+        self.H = self.quadratic(problem.h.toarray())
+        self.H += sum(u * self.n[i] @ self.n[j] for (i, j), u in problem.U.items())
+        if problem.interaction is not None:
+            self.H += self.lifted(problem.interaction)
+        self.filling = [jump.conj().T for jump in self.channels(problem.gain)]
+        self.emptying = self.channels(problem.loss)
+
+    def quadratic(self, matrix):
+        pairs = np.ndenumerate(matrix)
+        return sum(z * self.c[i].conj().T @ self.c[j] for (i, j), z in pairs)
+
+    def lifted(self, operator):
+        if isinstance(operator, np.ndarray):
+            return self.quadratic(operator)
+        return np.kron(operator.toarray(), np.eye(2 ** (self.problem.size - self.problem.sites)))
+
+    def channels(self, rates):
+        values, vectors = np.linalg.eigh(rates.toarray())
+        kept = values > 1e-14 * values.max()
+        return list(np.tensordot((vectors[:, kept] * np.sqrt(values[kept])).conj().T, self.c, 1))
+
+    def generator(self, H=None, sign=1):
+        """With `sign` −1 it is the generator of odd operators."""
+        jumps = self.filling + self.emptying
+        A = -1j * (self.H if H is None else H) - sum(L.conj().T @ L for L in jumps) / 2
+        free = np.kron(A, self.identity) + np.kron(self.identity, A.conj())
+        return free + sign * sum(np.kron(L, L.conj()) for L in jumps)
+
+    def steady(self, step=None):
+        """The state that the generator sends to zero, or that `step` leaves unchanged."""
+        matrix = self.generator() if step is None else step - np.eye(len(step))
+        matrix[0] = self.identity.ravel()
+        return linalg.solve(matrix, np.eye(len(matrix))[0]).reshape(self.identity.shape)
+
+    def start(self, system):
+        n = self.problem.sites
+        fillings, orbitals = np.linalg.eigh(uncorrelated(self.problem, np.eye(n))[n:, n:])
+        rho = np.kron(system, np.eye(2 ** (self.problem.size - n)))
+        for p, d in zip(fillings, np.tensordot(orbitals.conj().T, self.c[n:], 1), strict=True):
+            rho = rho @ (p * d.conj().T @ d + (1 - p) * d @ d.conj().T)
+        return rho
+
+    def derivative(self, t, rho):
+        drive, jumps = self.problem.drive, self.filling + self.emptying
+        terms = zip(drive.operators, drive.functions, strict=True)
+        H = self.H + sum(f(t) * self.lifted(operator) for operator, f in terms)
+        A = -1j * H - sum(L.conj().T @ L for L in jumps) / 2
+        return A @ rho + rho @ A.conj().T + sum(L @ rho @ L.conj().T for L in jumps)
+
+    def evolve(self, rho, times):
+        def flat(t, y):
+            return self.derivative(t, y.reshape(rho.shape)).ravel()
+
+        span, options = (0, times[-1]), {"rtol": 1e-11, "atol": 1e-12}
+        run = integrate.solve_ivp(flat, span, rho.ravel() + 0j, "DOP853", times, **options)
+        return run.y.T.reshape(-1, *rho.shape)
+
+    def columns(self, rho):
+        sites = self.c[: self.problem.sites]
+        operators = np.array([[b.conj().T @ a for b in sites] for a in self.c])
+        return np.einsum("ijab,...ba->...ij", operators, rho)
+
+    def reduced(self, rho):
+        kept = 2**self.problem.sites
+        shape = (kept, len(self.identity) // kept)
+        return np.einsum("...arbr->...ab", rho.reshape(rho.shape[:-2] + shape + shape))
+
+    def _regression(self, kind):
+        """The generator, the rows that read the later operators, and the sources as columns."""
+        rho, n = self.steady(), self.problem.sites
+        later, created = self.c[:n], [c.conj().T for c in self.c[:n]]
+        if kind == "density":
+            later, sources = self.n[:n], [number @ rho for number in self.n[:n]]
+        else:
+            sources = [rho @ c if kind == "lesser" else c @ rho for c in created]
+        generator = self.generator(sign=1 if kind == "density" else -1)
+        return generator, np.array([a.T.ravel() for a in later]), np.reshape(sources, (n, -1)).T
+
+    def correlation(self, times, kind):
+        L, rows, sources = self._regression(kind)
+        return np.array([rows @ linalg.expm(L * t) @ sources for t in times])
+
+    def transform(self, omega, kind):
+        """∫exp(iωt) correlation(t) dt over t > 0."""
+        L, rows, sources = self._regression(kind)
+        shifted = (-1j * w * np.eye(len(L)) - L for w in omega)
+        return np.array([rows @ np.linalg.solve(matrix, sources) for matrix in shifted])
