@@ -75,3 +75,13 @@ class Exponentials(Value):
     def __repr__(self) -> str:
         size = ", {}×{}".format(*self.shape) if self.shape else ""
         return f"Exponentials({len(self)} terms{size})"
+
+
+def checked_exponentials(exponentials: object) -> Exponentials:
+    """`exponentials`, if that is what they are."""
+    if not isinstance(exponentials, Exponentials):
+        raise TypeError(
+            "exponentials must be Exponentials(kappa, energies, widths), found "
+            f"{type(exponentials).__name__}; paper.exponentials gives those of Pseudomodes"
+        )
+    return exponentials

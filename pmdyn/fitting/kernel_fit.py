@@ -15,7 +15,7 @@ from ..baths.spectral import SpectralDensity
 from ..errors import InputError
 from .error import trace_norm
 from .inversion.physical import distance, realize
-from .inversion.realization import Realization
+from .inversion.realization import Realization, to_exponentials
 from .profile import Profile
 from .repair import repaired
 
@@ -54,7 +54,7 @@ def amplitudes(basis: Array, samples: Array) -> Array:
     left, size = left[:, keep], samples.shape[1]
     B = dagger(left) @ samples.reshape(-1, size)
     # In orthonormal coordinates, the constraint's multiplier solves a Lyapunov equation.
-    u, s, v = linalg.svd(left[:size], full_matrices=True)
+    u, s, _ = linalg.svd(left[:size], full_matrices=True)
     gram = np.pad(s**2, (0, size - len(s)))
     start = dagger(u) @ left[:size] @ B @ u
     multiplier = (dagger(start) - start) / np.maximum(gram + gram[:, None], 1e-20)
@@ -118,14 +118,10 @@ def fit_exponentials(
     else:
         duration = profile.unit * _checks.real("duration", duration, positive=True)
         best = next(_candidates(profile, estimate, terms, True, duration))
-    poles, d = best.kernel.poles, profile.rank
-    to_normal = Realization(np.diag(poles), np.eye(len(poles)), best.sites).normal().B
-    kappa = linalg.solve_triangular(to_normal, best.kernel.B, lower=False).reshape(-1, d, d)
+    poles, kappa = to_exponentials(best.kernel, best.sites)
     kappa = profile.weight * profile.channels @ kappa @ dagger(profile.channels)
-    poles = profile.unit * poles[::d]
-    order = np.argsort(poles.real)
-    kappa = kappa[order].reshape(-1, *profile.J.shape)
-    return Exponentials(kappa, profile.center + poles[order].real, -2 * poles[order].imag)
+    poles = profile.center + profile.unit * poles
+    return Exponentials(kappa.reshape(-1, *profile.J.shape), poles.real, -2 * poles.imag)
 
 
 def fit_modes(J: SpectralDensity, modes: int, estimate: Estimator) -> tuple[Pseudomodes, float]:

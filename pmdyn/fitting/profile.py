@@ -71,7 +71,7 @@ class Profile:
         return np.append((points - self.center) / self.unit, even)
 
     def rule(self, points: ArrayLike = (), order: int = 6) -> tuple[Array, Array]:
-        """Nodes and weights over the whole reduced axis, for J and a function peaked at `points`."""
+        """Nodes and weights over the reduced axis, for J and a function peaked at `points`."""
         marks = np.sort(np.append(self.marks, points))
         # Marks that agree to rounding would be refined towards for nothing.
         edges = mesh(marks[np.diff(marks, prepend=-np.inf) > 1e-9], tails=True)

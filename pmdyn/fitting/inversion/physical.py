@@ -1,6 +1,6 @@
 """The inversion problem, solved with no negative rate. docs/inversion.md has the proof."""
 
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -49,23 +49,55 @@ def invert(exponentials: Exponentials | Pseudomodes, *, minimize_rate: bool = Fa
     >>> pm.invert(kernel, minimize_rate=True).rates.round(3)
     array([0.6, 1.4])
     """
+    kernel = checked_kernel(exponentials)
+    if kernel.is_zero:
+        return Pseudomodes([0.0], [1.0], np.zeros((1, len(kernel.C))))
+    return realize(kernel, minimize_rate)
+
+
+def checked_kernel(exponentials: Exponentials | Pseudomodes) -> Realization:
+    """A realization of a user's kernel, which must decay."""
     if isinstance(exponentials, Exponentials):
-        kernel = from_exponentials(exponentials)
-    elif isinstance(exponentials, Pseudomodes):
-        kernel = from_modes(exponentials)
-    else:
+        return from_exponentials(exponentials)
+    if not isinstance(exponentials, Pseudomodes):
         raise TypeError(
             f"exponentials must be Exponentials(kappa, energies, widths), found "
             f"{type(exponentials).__name__}; use fit for a spectral density"
         )
-    if not (kernel.B.any() and kernel.C.any()):
-        return Pseudomodes([0.0], [1.0], np.zeros((1, len(kernel.C))))
-    if kernel.poles.imag.max() >= 0:
+    kernel = from_modes(exponentials)
+    if not kernel.is_zero and kernel.poles.imag.max() >= 0:
         raise InputError(
             f"the kernel must decay, but its term at the energy "
             f"{kernel.poles[kernel.poles.imag.argmax()].real:.6g} does not"
         )
-    return realize(kernel, minimize_rate)
+    return kernel
+
+
+class Reduced(NamedTuple):
+    """A kernel in normal form, over x = (ω − center)/unit and divided by its `weight`.
+
+    `tolerance` is the relative error that rounding can cause in it.
+    """
+
+    kernel: Realization
+    center: float
+    unit: float
+    weight: float
+    tolerance: float
+
+
+def reduce(kernel: Realization) -> Reduced:
+    """Remove the unit and the zero of energy from a kernel that decays and is not zero."""
+    narrowness = (kernel.poles.imag.max() / kernel.poles.imag) ** 2
+    center = float(np.average(kernel.poles.real, weights=narrowness))
+    unit = float(abs(kernel.poles - center).max())
+    # Large terms that cancel, or peaks that are narrow beside the whole, leave fewer digits.
+    gross = float(linalg.norm(kernel.C, axis=0) @ linalg.norm(kernel.B, axis=1))
+    weight = max(abs(kernel.weight), EPSILON * gross)
+    noise = EPSILON * (256 * gross / weight + (256 * unit + abs(center)) / -kernel.poles.imag.max())
+    A = (kernel.A - center * np.eye(len(kernel.A))) / unit
+    normal = Realization(A, kernel.B / weight, kernel.C).normal()
+    return Reduced(normal, center, unit, weight, TOLERANCE + min(noise, 1e-4))
 
 
 def _uncoupled(kernel: Realization) -> Pseudomodes | None:
@@ -83,36 +115,26 @@ def realize(kernel: Realization, minimize_rate: bool = False) -> Pseudomodes:
     """`invert`, for any realization of a kernel that decays and is not zero."""
     if (modes := _uncoupled(kernel)) is not None:
         return modes
-    center = float(np.average(kernel.poles.real, weights=kernel.poles.imag**-2))
-    unit = float(abs(kernel.poles - center).max())
-    # Large terms that cancel, or peaks that are narrow beside the whole, leave fewer digits.
-    gross = float(linalg.norm(kernel.C, axis=0) @ linalg.norm(kernel.B, axis=1))
-    weight = max(abs(kernel.weight), EPSILON * gross)
-    noise = 256 * EPSILON * (gross / weight + unit / abs(kernel.poles.imag).min())
-    tolerance = TOLERANCE + min(noise, 1e-4)
-    A = (kernel.A - center * np.eye(len(kernel.A))) / unit
-    reduced = Realization(A, kernel.B / weight, kernel.C).normal()
-
-    start = reduced.C @ reduced.B
-    skew = (start - dagger(start)) / 2
+    reduced, center, unit, weight, tolerance = reduce(kernel)
+    skew, balanced = reduced.skew, reduced.balanced()
     if abs(skew).max() > tolerance:
         found = f"Im Σκ = {skew[0, 0].imag * weight:.3g}"
-        if len(start) > 1:
+        if len(skew) > 1:
             found = f"Σκ − Σκ† has an entry of size {2 * abs(skew).max() * weight:.3g}"
         raise InputError(
-            f"Σκ must be {'real' if len(start) == 1 else 'Hermitian'}, but {found}. It equals ζ†ζ "
+            f"Σκ must be {'real' if len(skew) == 1 else 'Hermitian'}, but {found}. It equals ζ†ζ "
             "for any modes, and J would have a 1/ω tail that is negative on one side. Fit the "
-            "amplitudes under Im Σκ = 0"
+            "amplitudes under Im Σκ = 0, or use paper.repair"
         )
-    balanced = replace(reduced, B=reduced.B - linalg.pinv(reduced.C, rtol=1e-6) @ skew)
     shortfall = deficit(balanced)
     if shortfall > tolerance:
         dip = deepest_dip(balanced)
         omega, low, high = center + unit * np.array(dip[1:])
         digits = 4 + max(0, int(np.log10(max(abs(omega) / (high - low), 1))))
+        subject = "it" if len(skew) == 1 else "an eigenvalue"
         raise InputError(
             f"the kernel's J is negative between ω = {low:.{digits}g} and {high:.{digits}g}: "
-            f"{'it' if len(start) == 1 else 'an eigenvalue'} reaches {dip.value * weight / unit:.2e} "
+            f"{subject} reaches {dip.value * weight / unit:.2e} "
             f"at ω = {omega:.{digits}g}. No modes with rates ≥ 0 have such a kernel; "
             "paper.repair gives a nearby one that is physical"
         )

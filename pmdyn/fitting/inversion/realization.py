@@ -37,6 +37,20 @@ class Realization:
         """Tr χ(0)."""
         return float(np.trace(self.C @ self.B).real)
 
+    @property
+    def is_zero(self) -> bool:
+        return not (self.B.any() and self.C.any())
+
+    @property
+    def skew(self) -> Array:
+        """The anti-Hermitian part of χ(0), which no modes can have."""
+        start = self.C @ self.B
+        return (start - dagger(start)) / 2
+
+    def balanced(self) -> "Realization":
+        """The kernel with the least change of B that removes `skew`."""
+        return replace(self, B=self.B - linalg.pinv(self.C, rtol=1e-6) @ self.skew)
+
     @cached_property
     def _rational(self) -> Rational:
         return Rational(sparse.csr_array(-1j * self.A), dagger(self.C))
@@ -93,11 +107,29 @@ def from_exponentials(kernel: Exponentials) -> Realization:
     return Realization(A, (values[..., None] * right)[keep], left.swapaxes(1, 2)[keep].T)
 
 
+def to_exponentials(kernel: Realization, sites: Array) -> tuple[Array, Array]:
+    """The distinct poles and their κ, for the `normal` form of a diagonal kernel with C = sites."""
+    n = len(kernel.A)
+    to_normal = Realization(np.diag(kernel.poles), np.eye(n), sites).normal().B
+    B = linalg.solve_triangular(to_normal, kernel.B)
+    poles, which = np.unique(kernel.poles, return_inverse=True)
+    kappa = np.zeros((len(poles), len(sites), len(sites)), complex)
+    np.add.at(kappa, which, sites.T[:, :, None] * B[:, None, :])
+    return poles, kappa
+
+
 def from_modes(modes: Pseudomodes) -> Realization:
-    """The Schur form of the modes, which exists at exceptional points too."""
+    """The Schur form of the modes, which exists at exceptional points too.
+
+    States that neither decay nor couple to a site are left out.
+    """
     (A,), (Q,) = _blocks.schur(1j * modes.W[None])
     zeta = dagger(Q) @ modes.zeta
-    return Realization(np.triu(A), zeta, dagger(zeta))
+    undamped = abs(A.diagonal().imag) <= 64 * EPSILON * abs(A).max()
+    coupled = linalg.norm(zeta, axis=1) > 1e-12 * linalg.norm(zeta)
+    np.fill_diagonal(A, np.where(undamped, A.diagonal().real, A.diagonal()))
+    keep = coupled | ~undamped
+    return Realization(np.triu(A)[np.ix_(keep, keep)], zeta[keep], dagger(zeta[keep]))
 
 
 def rotated(A: Array, zeta: Array, rates: Array, basis: Array) -> Pseudomodes:
