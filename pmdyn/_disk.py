@@ -75,11 +75,11 @@ def read_bytes(path: Path, limit: int, count: int = -1) -> bytes:
         raise InputError(f"cannot be read ({error.strerror})") from None
 
 
-def decode(data: bytes, encoding: str | None = None) -> str:
+def decode(data: bytes, encoding: str | None = None, *, exact: bool = False) -> str:
     """Text in `encoding`, or in the UTF that it is marked as.
 
     Bytes of an unknown code page become U+FFFD: all such pages agree on ASCII, which is all that
-    numbers and keys need.
+    numbers and keys need. Where the words matter too, `exact` refuses them.
     """
     for start, kind in _BINARY.items():
         if data.startswith(start):
@@ -89,8 +89,10 @@ def decode(data: bytes, encoding: str | None = None) -> str:
     if declared is None and max(even, odd) > min(len(data), 4096) / 4:
         declared = "utf-16-be" if even > odd else "utf-16-le"
     try:
-        text = data.decode(declared or "utf-8", "strict" if encoding else "replace")
+        text = data.decode(declared or "utf-8", "strict" if encoding or exact else "replace")
     except (LookupError, UnicodeError) as error:
+        if encoding is None:
+            raise InputError(f"is not text in UTF-8 ({error}); save it in that encoding") from None
         raise InputError(f"cannot be read with encoding={encoding!r}: {error}") from None
     if "\0" in text:
         raise InputError("this is a binary file, not text")
@@ -126,5 +128,9 @@ def replacing(path: Path) -> Iterator[Path]:
         if target.exists():
             temporary.chmod(stat.S_IMODE(target.stat().st_mode))
         temporary.replace(target)
+    except OSError as error:
+        if isinstance(error, InputError):
+            raise
+        raise OSError(error.errno, f"cannot write {path}: {error.strerror or error}") from None
     finally:
         temporary.unlink(missing_ok=True)

@@ -44,21 +44,24 @@ def typed(values: Any, dtype: str) -> Array:
     """`values` as an array of the type that `dtype_name` gave."""
     if not _DTYPE.fullmatch(dtype):
         raise ValueError(f"unknown dtype {dtype!r}")
+    array = np.asarray(values)
+    if dtype not in ("str", "object") and array.size and array.dtype.kind not in "biuf":
+        raise ValueError("an array of numbers holds something else")
     return np.asarray(values, dtype)
 
 
 def joined(real: Any, imag: Any, dtype: str = "complex128") -> Array:
     """real + i·imag, with no arithmetic that would spread a NaN or lose the sign of a zero."""
     result = typed(real, dtype).copy()
-    result.imag = np.asarray(imag, float)
+    result.imag = typed(imag, "float64")
     return result
 
 
 def _array_fields(values: Array) -> dict[str, Any]:
     fields = {"dtype": dtype_name(values), "shape": values.shape}
     if values.dtype.kind == "c":
-        return fields | {"real": values.real.ravel().tolist(), "imag": values.imag.ravel().tolist()}
-    return fields | {"values": values.ravel().tolist()}
+        return fields | {"real": values.real.tolist(), "imag": values.imag.tolist()}
+    return fields | {"values": (values.ravel() if values.dtype == object else values).tolist()}
 
 
 def _array(dtype: str, shape: Any, values: Any = None, real: Any = None, imag: Any = None) -> Array:
@@ -117,6 +120,15 @@ def encode(value: Any, codecs: Mapping[str, Codec] | None = None) -> Any:
         raise InputError(f"cannot store {item!r:.60}: a {type(item).__name__} is not plain data")
 
     return plain(value)
+
+
+def readable(data: Any, indent: str = "") -> str:
+    """Encoded data as JSON text, with a line for each entry and an array's numbers on one."""
+    inner = indent + " "
+    if isinstance(data, dict) and data:
+        lines = [f"{inner}{json.dumps(key)}: {readable(v, inner)}" for key, v in data.items()]
+        return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
+    return json.dumps(data, allow_nan=False)
 
 
 def decode(data: Any, codecs: Mapping[str, Codec] | None = None) -> Any:

@@ -30,7 +30,8 @@ def _canonical(value: Any) -> Any:
     if isinstance(value, Value):
         return value.fingerprint
     if sparse.issparse(value):
-        return _canonical((value.shape, *sparse.find(value)))
+        rows, columns, entries = sparse.find(value)
+        return _canonical((value.shape, rows.astype(np.int64), columns.astype(np.int64), entries))
     if isinstance(value, np.ndarray):
         # Adding zero turns −0.0 into 0.0.
         return value.shape, value.dtype.kind, hashlib.sha256((value + 0).tobytes()).hexdigest()

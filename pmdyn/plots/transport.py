@@ -110,7 +110,7 @@ def stability_diagram(
     """
     x, y = _axis("gate", gate), _axis("bias", bias)
     name = _name(current, "current")
-    dimensions = getattr(current, "dims", ())
+    dimensions: Any = getattr(current, "dims", ())
     across = getattr(gate, "dims", ("gate",))[0]
     upwards = getattr(bias, "dims", ("bias",))[0]
     turned = len(dimensions) == 2 and (dimensions[0] == across or dimensions[1] == upwards)

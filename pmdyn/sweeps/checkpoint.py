@@ -7,15 +7,18 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
-from .. import _disk, _json
+from .. import __version__, _disk, _json
 from ..errors import InputError
 from .evaluation import Outcome
 from .grid import Grid
 from .identity import digest, function_digests
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 FORMAT = "pmdyn checkpoint"
 VERSION = 1
@@ -46,9 +49,14 @@ def _label(value: Any) -> Any:
         return f"{type(value).__name__} {digest(value)}"
 
 
+def is_checkpoint(path: Path) -> bool:
+    """Whether the file begins as a checkpoint does."""
+    return _disk.read_bytes(path, MAX_BYTES, 100).startswith(b'{"format": "%s"' % FORMAT.encode())
+
+
 def _read(path: Path) -> tuple[dict[str, Any], dict[int, Outcome]]:
     """The header, in which each part of the function lists its digests, and the outcomes."""
-    if FORMAT.encode() not in _disk.read_bytes(path, MAX_BYTES, 100):
+    if not is_checkpoint(path):
         raise InputError(f"this file is no checkpoint, and was left as it is. {_ELSEWHERE}")
     with path.open("rb") as file, _json.damage():
         header = _json.opened(file.readline(), FORMAT, VERSION)
@@ -65,10 +73,12 @@ def _read(path: Path) -> tuple[dict[str, Any], dict[int, Outcome]]:
     return header, outcomes
 
 
-def read_checkpoint(path: Path) -> tuple[Grid, dict[int, Outcome], dict[str, str]]:
-    """The grid, the outcomes so far, and the versions of the packages that made them."""
+def read_checkpoint(path: Path) -> tuple[dict[str, Any], "xr.Dataset"]:
+    """The header, and the sweep as far as it has come."""
+    from .dataset import to_dataset
+
     header, outcomes = _read(path)
-    return Grid(_json.decode(header["axes"])), outcomes, header["packages"]
+    return header, to_dataset(Grid(_json.decode(header["axes"])), outcomes)
 
 
 class Checkpoint:
@@ -84,7 +94,8 @@ class Checkpoint:
         self.finished: dict[int, Outcome] = {}
         axes = {name: list(map(_label, values)) for name, values in grid.axes.items()}
         if not path.exists() or (path.is_file() and not path.stat().st_size):
-            header = _json.envelope(FORMAT, VERSION) | {"axes": axes, "function": self._digests}
+            header = _json.envelope(FORMAT, VERSION)
+            header.update(axes=axes, function=self._digests)
             with _disk.replacing(path) as temporary:
                 temporary.write_text(json.dumps(header) + "\n")
             return
@@ -101,6 +112,11 @@ class Checkpoint:
             name for name, found in self._digests.items() if found not in stored.get(name, ())
         ]
         if not changed:
+            if (release := header.get("packages", {}).get("pmdyn")) != __version__:
+                raise InputError(
+                    f"pmdyn {release} began it, and this is {__version__}. {_ELSEWHERE}; to mix "
+                    "the numbers of both, resume with check_function=False"
+                )
             return
         cause = "its code differs" if "code" in changed else f"the {changed[0]} changed"
         then, now = (

@@ -80,7 +80,8 @@ def _stacked(name: str, column: dict[int, Array], size: int, shape: tuple[int, .
         blank = complex(np.nan, np.nan) if dtype.kind == "c" else np.nan
         data = np.full((size, *shape), blank, dtype if dtype.kind in "fc" else float)
     for index, value in column.items():
-        data[(index, *map(slice, value.shape))] = value[()]
+        place: Any = index, *map(slice, value.shape)
+        data[place] = value[()]
     return data
 
 

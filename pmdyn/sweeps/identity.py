@@ -155,7 +155,7 @@ def _members(value: Any) -> Any:
     reduced = value.__reduce_ex__(4)
     if isinstance(reduced, str):
         return [reduced]
-    build, arguments, state, items, pairs = (*reduced, None, None, None)[:5]
+    build, inputs, state, items, pairs = (*reduced, None, None, None)[:5]
     if isinstance(state, dict):
         kind = type(value)
         state = {
@@ -163,4 +163,4 @@ def _members(value: Any) -> Any:
             for name, entry in state.items()
             if not isinstance(getattr(kind, str(name), None), functools.cached_property)
         }
-    return build, arguments, state, list(items or ()), list(pairs or ())
+    return build, inputs, state, list(items or ()), list(pairs or ())

@@ -68,7 +68,8 @@ def sweep(
     if executor is not None and not isinstance(executor, Executor):
         advice = "; give client.get_executor()" * hasattr(executor, "get_executor")
         raise TypeError(
-            f"executor must be a concurrent.futures.Executor, found {type(executor).__name__}{advice}"
+            "executor must be a concurrent.futures.Executor, found "
+            f"{type(executor).__name__}{advice}"
         )
     lanes = _lanes(workers, executor)
     if checkpoint is None and not check_function:

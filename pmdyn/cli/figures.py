@@ -1,0 +1,81 @@
+"""What the commands draw. No window opens, so none needs a display."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from .. import _disk, plots
+from ..embedding.extended import Extended
+from ..embedding.window import reach
+from ..plots._axes import literal
+from ..results import Evolution, SteadyState
+from ..validation.report import Verification
+
+
+@contextmanager
+def _panels(path: Path, count: int = 1, height: float = 3.6) -> Iterator[Any]:
+    columns = min(count, 3)
+    rows = -(-count // columns)
+    figure = Figure((1 + 4.4 * columns, height * rows), layout="constrained")
+    yield [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+    with _disk.replacing(path) as temporary:
+        figure.savefig(temporary, dpi=150)
+
+
+def fits(path: Path, extended: Extended) -> None:
+    """Each lead's fit."""
+    with _panels(path, len(extended.modes)) as panels:
+        for ax, (name, modes) in zip(panels, extended.modes.items(), strict=True):
+            plots.fit(modes, ax=ax).set_title(f"{literal(name)}: {ax.get_title()}")
+
+
+def transient(path: Path, evolution: Evolution, with_currents: bool) -> None:
+    """The occupations against time, and the currents."""
+    with _panels(path, 1 + with_currents) as panels:
+        for ax, quantity in zip(panels, ("occupations", "current"), strict=False):
+            plots.transient(evolution, quantity=quantity, ax=ax)
+
+
+def spectrum(path: Path, state: SteadyState, dataset: xr.Dataset) -> None:
+    """The spectral function: on the file's energies, or else around the system's resonances."""
+    if "omega" in dataset.coords:
+        omega, values = dataset["omega"].values, dataset["spectral_function"].values
+    else:
+        low, high, blur = reach(state.model)
+        omega = np.linspace(low - 5 * blur, high + 5 * blur, 401)
+        values = state.spectral_function(omega).reshape(len(omega), -1)
+    with _panels(path) as (ax,):
+        for site, curve in enumerate(values.T):
+            ax.plot(omega, curve, label=f"site {site}")
+        ax.set(xlabel="ω", ylabel="spectral function")
+        if values.shape[1] <= 12:
+            ax.legend()
+
+
+def errors(path: Path, report: Verification, limit: float) -> None:
+    """The error of each quantity that counts, against the `limit`."""
+    rows = [row for row in report.rows if row.section != "spectra"]
+    with _panels(path, height=1.4 + 0.22 * len(rows)) as (ax,):
+        for name, marker in (("fit_error", "<"), ("dissipator_error", ">"), ("error", "o")):
+            values = [max(getattr(row, name), 1e-16) for row in rows]
+            ax.semilogx(values, range(len(rows)), marker, label=name.replace("_", " "))
+        ax.axvline(limit, color="black", linewidth=1)
+        ax.set_yticks(range(len(rows)), [literal(f"{row.name}, {row.section}") for row in rows])
+        ax.set(xlabel="relative error", ylim=(len(rows) - 0.5, -0.5))
+        ax.figure.legend(loc="outside upper center", ncols=3)
+
+
+def sweep(path: Path, current: xr.DataArray, bias: str | None) -> None:
+    """A current along one axis, or over two: as dI/dV if one of them is the `bias`."""
+    with _panels(path) as (ax,):
+        if current.ndim == 1:
+            plots.iv_curve(current[current.dims[0]], current, ax=ax)
+        else:
+            across, upwards = sorted(current.dims, key=lambda name: name == bias)
+            x, y = current[across], current[upwards]
+            plots.stability_diagram(x, y, current, differential=bias is not None, ax=ax)

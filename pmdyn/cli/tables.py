@@ -1,0 +1,58 @@
+"""What the commands print."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..embedding.extended import Extended
+from ..validation.table import table
+
+
+def _cell(value: Any) -> str:
+    return value if isinstance(value, str) else f"{value + 0:.7g}"
+
+
+def fits(extended: Extended) -> str:
+    """A line for each lead's fit."""
+    rows = []
+    for name, modes in extended.modes.items():
+        report = modes.report
+        assert report is not None
+        errors = (f"{e:.2e}" for e in (report.error, report.spectral_error, report.weighted_error))
+        window = "{:.4g} to {:.4g}".format(*report.window) if report.window else "none"
+        rows.append([name, report.method, str(len(modes)), *errors, window])
+    return table(["lead", "method", "modes", "error", "of J alone", "weighted", "window"], rows)
+
+
+def along(dataset: xr.Dataset, axes: Sequence[str], names: Sequence[str]) -> str:
+    """A row for each point of `axes`, and a column for each site or lead of the named variables."""
+    grid = np.meshgrid(*(dataset[axis].values for axis in axes), indexing="ij")
+    columns = {axis: values.ravel() for axis, values in zip(axes, grid, strict=True)}
+    for name in names:
+        variable = dataset[name].transpose(*axes, ...)
+        own = variable.dims[len(axes) :]
+        labels = [f"[{label}]" for label in variable[own[0]].values] if own else [""]
+        block = variable.values.reshape(-1, len(labels)).T
+        columns |= {name + label: values for label, values in zip(labels, block, strict=True)}
+    rows = [list(map(_cell, row)) for row in zip(*columns.values(), strict=True)]
+    return table(list(columns), rows)
+
+
+def result(dataset: xr.Dataset) -> str:
+    """A table for each kind of quantity: over time, by site, by lead and over energy."""
+    kinds: dict[Any, list[str]] = {}
+    for name, variable in dataset.drop_vars("covariance").data_vars.items():
+        if variable.ndim < 2 or name not in ("energy_current", "heat_current"):
+            kinds.setdefault(variable.dims[:1], []).append(str(name))
+    return "\n\n".join(along(dataset, axes, names) for axes, names in kinds.items())
+
+
+def ranges(dataset: xr.Dataset) -> str:
+    """The extremes of each variable of a sweep."""
+    rows = [
+        [str(name), _cell(float(variable.min())), _cell(float(variable.max()))]
+        for name, variable in dataset.data_vars.items()
+    ]
+    return table(["quantity", "lowest", "highest"], rows)

@@ -1,0 +1,202 @@
+"""The classes that a file may hold, and their stored fields.
+
+The names here are the format: they stay as they are when the classes change.
+"""
+
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._json import Codec
+from .._quadrature import Piecewise
+from .._values import Array
+from ..baths.exponentials import Exponentials
+from ..baths.lead import Lead
+from ..baths.pseudomodes import FitReport, Pseudomodes
+from ..baths.rational import Rational
+from ..baths.shapes import FlatBand, Lorentzian, Semicircle, WideBand
+from ..baths.spectral import Combination, Interpolated
+from ..baths.tabulated import Tabulated
+from ..embedding.baths import Bath
+from ..embedding.extended import Extended
+from ..errors import InputError
+from ..fitting.target import Reservoir, Target
+from ..linear import LinearResponse
+from ..model import Model, System, checked_model
+from ..results import Evolution, Flow, PeriodicState, State, SteadyState
+from ..validation.converge import Convergence
+from ..validation.report import Check, Row, Verification
+from . import layout
+from .signals import Box, Cosine, Gaussian, Recorded, Signal
+
+_DENSE_MODES = 64
+_FLOW = {
+    "current": "particles",
+    "energy_current": "energy",
+    "coupling_energy": "coupling_energy",
+    "mode_currents": "modes",
+}
+
+
+def _named(kind: type, *names: str, build: Callable[..., Any] | None = None) -> Codec:
+    """The codec of a class that is built from its attributes."""
+    return Codec(kind, lambda value: {name: getattr(value, name) for name in names}, build or kind)
+
+
+def _record(kind: type) -> Codec:
+    """The codec of a dataclass, whose sequences are tuples."""
+
+    def build(**entries: Any) -> Any:
+        return kind(**{k: tuple(v) if isinstance(v, list) else v for k, v in entries.items()})
+
+    return _named(kind, *(field.name for field in fields(kind)), build=build)
+
+
+def _modes_fields(modes: Pseudomodes) -> dict[str, Any]:
+    names = ("Lambda", "Gamma") if modes.is_bare else ("Lambda", "Gamma", "gain", "loss")
+    source = modes if len(modes) <= _DENSE_MODES else modes.sparse
+    matrices = {name: getattr(source, name) for name in names}
+    return {"report": modes.report, "zeta": modes.zeta, **matrices}
+
+
+def _modes(report: FitReport | None, **matrices: Any) -> Pseudomodes:
+    modes = Pseudomodes(**matrices)
+    return modes if report is None else modes._with_report(report)
+
+
+def _system_fields(system: System) -> dict[str, Any]:
+    drive = system.drive
+    if not all(isinstance(f, Signal | Recorded) for f in drive.functions):
+        raise InputError(
+            "a drive's function is code, which no file holds. Save the result, which keeps the "
+            "drive's values, or the fits in extended.modes"
+        )
+    return {
+        "h": system.h,
+        "U": [[i, j, u] for (i, j), u in system.U.items()],
+        "interaction": system.interaction,
+        "drive": list(map(list, zip(drive.operators, drive.functions, strict=True))),
+        "breakpoints": drive.breakpoints,
+    }
+
+
+def _system(U: list[Any], **rest: Any) -> System:
+    return System(U={(i, j): u for i, j, u in U}, **rest)
+
+
+def stored_model(result: State) -> Model:
+    """The result's model, with each Python function replaced by its values."""
+    system, times = result.model.system, getattr(result, "times", np.empty(0))
+    terms = zip(system.drive.functions, system.drive.amplitudes(times).T, strict=True)
+    functions = [
+        f if isinstance(f, Signal | Recorded) else Recorded(getattr(f, "__name__", "f"), times, v)
+        for f, v in terms
+    ]
+    drive = list(zip(system.drive.operators, functions, strict=True))
+    kept = System(
+        system.h, system.U, system.interaction, drive, breakpoints=system.drive.breakpoints
+    )
+    return Model(kept, result.model.leads)
+
+
+def _result(kind: type, *names: str, **fixed: Any) -> Codec:
+    """The codec of a result; `names` are its attributes beyond those of any state."""
+
+    def take(result: State) -> dict[str, Any]:
+        return {
+            "solver": result.solver,
+            "leads": {
+                name: {key: getattr(flow, field) for key, field in _FLOW.items()}
+                for name, flow in result._flows.items()
+            },
+            "covariance": result.covariance,
+            "density_matrix": result._rho,
+            **{name.lstrip("_"): getattr(result, name) for name in names},
+            "info": result.info,
+            "model": stored_model(result),
+        }
+
+    def build(model: Model, solver: str, covariance: Array, leads: Any, **rest: Any) -> State:
+        shape = np.shape(rest.get("times", 0)) + checked_model(model).system.h.shape
+        if covariance.shape != shape or set(leads) != set(model.leads):
+            raise ValueError("the result does not belong to its model")
+        flows = {
+            name: Flow(**{field: flow[key] for key, field in _FLOW.items()})
+            for name, flow in leads.items()
+        }
+        return kind(model, solver, covariance, flows, **rest, **fixed)
+
+    return Codec(kind, take, build)
+
+
+def _extended_fields(extended: Extended) -> dict[str, Any]:
+    baths = {
+        name: {
+            "modes": bath.modes,
+            "sites": list(bath.sites),
+            "shares": dict(bath.shares),
+            "J": bath.target.J,
+            "reservoirs": [reservoir._asdict() for reservoir in bath.target.reservoirs],
+            "window": bath.target.window,
+        }
+        for name, bath in extended._baths.items()
+    }
+    return {"model": extended.model, "options": extended._options, "baths": baths}
+
+
+def _extended(model: Model, options: Any, baths: Any) -> Extended:
+    def bath(modes: Any, sites: Any, shares: Any, J: Any, reservoirs: Any, window: Any) -> Bath:
+        filling = tuple(Reservoir(**reservoir) for reservoir in reservoirs)
+        return Bath(modes, tuple(sites), shares, Target(J, filling, window))
+
+    return Extended(checked_model(model), {k: bath(**v) for k, v in baths.items()}, options)
+
+
+CODECS = {
+    codec.kind.__name__: codec
+    for codec in (
+        *(
+            _named(kind, *kind._fields)
+            for kind in (
+                *(Semicircle, Lorentzian, FlatBand, WideBand, Rational, Exponentials, Lead),
+                *(Cosine, Gaussian, Box, Recorded),
+            )
+        ),
+        _named(Tabulated, "omega", "values"),
+        Codec(
+            Interpolated,
+            lambda J: {"edges": J.pieces.edges, "coefficients": J.pieces.coefficients},
+            lambda **pieces: Interpolated(Piecewise(**pieces)),
+        ),
+        Codec(
+            Combination,
+            lambda J: {"terms": list(map(list, J.terms))},
+            lambda terms: Combination((np.asarray(weight), J) for weight, J in terms),
+        ),
+        *map(_record, (FitReport, Verification, Row, Check)),
+        Codec(
+            Convergence,
+            lambda run: {"modes": run.modes, "fit_errors": run.fit_errors, "history": run._history},
+            Convergence,
+        ),
+        Codec(Pseudomodes, _modes_fields, _modes),
+        Codec(System, _system_fields, _system),
+        Codec(Model, lambda model: {"system": model.system, "leads": dict(model.leads)}, Model),
+        Codec(Extended, _extended_fields, _extended),
+        _result(
+            SteadyState,
+            response="this state came from a file, which holds no solver; solve its model again",
+        ),
+        _result(PeriodicState, "times", "_rate", "period", "work", "average"),
+        _result(Evolution, "times", "_rate"),
+        _named(LinearResponse, *LinearResponse._fields, "solver", "info"),
+        Codec(
+            xr.Dataset,
+            lambda data: {"values": layout.arrays(data), **layout.describe(data)},
+            lambda values, **described: layout.rebuild(described, values),
+        ),
+    )
+}

@@ -1,0 +1,160 @@
+"""The TOML model file."""
+
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _checks, _disk, _json
+from .._values import Array, Value
+from ..baths.tabulated import Tabulated
+from ..errors import InputError
+from ..model import Model
+from . import sections
+from .arithmetic import Parameters
+from .entries import Entry
+from .spectra import read_spectral_density
+
+VERSION = 1
+MAX_BYTES = 16 * _disk.MIB
+
+_SECTIONS = ("version", "parameters", "system", "leads", "fit", "run", "sweep")
+_REPLACED = {"modes": ("tol", "max_modes"), "tol": ("modes",), "solver": ("depth",)}
+
+
+def read_model(path: _disk.PathLike, /, **parameters: complex) -> Model:
+    """Read the system and the leads of a TOML model file. No code in it is ever run.
+
+    Args:
+        path: The file, as the command `pmdyn` takes it.
+        parameters: Values in place of those under its [parameters].
+    """
+    return ModelFile(path).study(parameters).model
+
+
+class Study(NamedTuple):
+    """All that a model file says, for one choice of its parameters.
+
+    Attributes:
+        model: The system and its leads.
+        parameters: The value of each parameter.
+        fit: Arguments of `embed`.
+        run: What to solve for, and how.
+        axes: The values of the parameters that a sweep varies.
+    """
+
+    model: Model
+    parameters: dict[str, complex]
+    fit: dict[str, Any]
+    run: dict[str, Any]
+    axes: dict[str, Array]
+
+
+class ModelFile(Value):
+    """A parsed model file. Its tables of J are read once, and belong to its identity."""
+
+    _fields = ("_document", "_tables")
+    path: Path
+    _folder: Path
+    text: str
+    _document: dict[str, Any]
+    _tables: dict[tuple[str, str], Tabulated]
+
+    def __init__(self, path: _disk.PathLike) -> None:
+        file = _disk.as_path("path", path)
+        with _disk.blaming(file):
+            text = _disk.universal_newlines(_disk.decode(_disk.read_bytes(file, MAX_BYTES)))
+            document = _parsed(text)
+            _json.check_version(document.get("version", 1), VERSION)
+        self._set(path=file, text=text, _document=document, _tables={})
+        self._set(_folder=file.absolute().parent)
+
+    @property
+    def sources(self) -> list[Path]:
+        """The model file, and the tables that were read for it."""
+        return [self.path, *(self._located(file) for file, _ in self._tables)]
+
+    def _located(self, file: str) -> Path:
+        return self._folder / _disk.as_path("file", file)
+
+    def _table(self, file: str, **options: Any) -> Tabulated:
+        key = file, repr(sorted(options.items()))
+        if key not in self._tables:
+            self._tables[key] = read_spectral_density(self._located(file), **options)
+        return self._tables[key]
+
+    def study(
+        self,
+        chosen: Mapping[str, Any],
+        changes: Mapping[str, Any] | None = None,
+        point: Mapping[str, Any] | None = None,
+    ) -> Study:
+        """What the file says.
+
+        Args:
+            chosen: Values in place of its parameters' own.
+            changes: "modes", "tol", "method" or "solver", in place of its own.
+            point: Values of the parameters that a sweep varies. With them, `axes` stays empty.
+        """
+        with _disk.blaming(self.path), np.errstate(all="ignore"):
+            root = Entry(_changed(self._document, changes or {}), "", Parameters())
+            parts = root.table(dict.fromkeys(_SECTIONS, lambda part: part), ["system", "leads"])
+            parameters = _define(parts["parameters"], {**chosen, **(point or {})})
+            model = sections.model(parts["system"], parts["leads"], self._table)
+            fit, run = sections.fit(parts["fit"], model), sections.run(parts["run"], model)
+            _check_used(point or {}, parameters)
+            axes = {}
+            if point is None:
+                axes = parts["sweep"].table(dict.fromkeys(parameters.values, Entry.axis))
+                _check_used(chosen, parameters)
+        return Study(model, parameters.values, fit, run, axes)
+
+
+def _changed(document: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """The document with all of its optional sections, and with the `changes`."""
+    result = {**{name: {} for name in ("parameters", "fit", "run", "sweep")}, **document}
+    for key, value in changes.items():
+        section = "run" if key == "solver" else "fit"
+        if isinstance(result[section], dict):
+            gone = () if value == "heom" else _REPLACED.get(key, ())
+            kept = {name: entry for name, entry in result[section].items() if name not in gone}
+            result[section] = kept | {key: value}
+    return result
+
+
+def _define(section: Entry, chosen: Mapping[str, Any]) -> Parameters:
+    defined, parameters = section.named(), section.parameters
+    for name in chosen:
+        _checks.choice("parameter", name, defined)
+    for name, entry in defined.items():
+        value = chosen.get(name, entry.value)
+        value = value.item() if isinstance(value, np.generic) else value
+        parameters.define(name, Entry(value, entry.key, parameters).number)
+    return parameters
+
+
+def _check_used(names: Iterable[str], parameters: Parameters) -> None:
+    if idle := [name for name in names if name not in parameters.used]:
+        raise InputError(
+            f"nothing depends on the parameter {idle[0]!r}, so changing it would have no effect; "
+            f'use it in place of a number, as in mu = "{idle[0]}"'
+        )
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    try:
+        document = tomllib.loads(text)
+        garbled = "\ufffd" in repr(document)
+    except (ValueError, RecursionError) as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = f" in {text.split(chr(10))[int(place[1]) - 1].strip()[:60]!r}" if place else ""
+        raise InputError(
+            f"this is not valid TOML: {error!s:.200}{line}. Numbers are written as 0.5, and text "
+            'and arithmetic go in quotes, as in mu = "bias / 2"'
+        ) from None
+    if garbled:
+        raise InputError("a name in it is not in UTF-8; save the file in that encoding")
+    return document

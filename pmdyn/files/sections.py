@@ -1,0 +1,194 @@
+"""What the sections of a model file stand for."""
+
+import inspect
+import re
+from collections.abc import Callable
+from functools import reduce
+from operator import add
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._initial import InitialState
+from ..baths.lead import Lead
+from ..baths.shapes import FlatBand, Lorentzian, Semicircle, WideBand
+from ..baths.spectral import SpectralDensity
+from ..embedding.dispatch import SOLVERS
+from ..errors import InputError
+from ..fitting.fit import request
+from ..model import Model, System
+from .entries import Entry, Reader
+from .signals import Box, Cosine, Gaussian
+from .spectra import read_spectral_density
+
+TableReader = Callable[..., SpectralDensity]
+
+_SHAPES = {"semicircle": Semicircle, "lorentzian": Lorentzian, "flat": FlatBand, "wide": WideBand}
+_SIGNALS = {"cosine": Cosine, "gaussian": Gaussian, "box": Box}
+_PYTHON_OPTION = re.compile(r"\b([a-z_]+)=(\([^()]*\)|True)?")
+
+
+def model(system: Entry, leads: Entry, read_table: TableReader) -> Model:
+    """The sections [system] and [leads.NAME]."""
+    center = _system(system)
+    named = {name: _lead(entry, read_table) for name, entry in leads.named().items()}
+    with leads.blamed():
+        if not named:
+            raise InputError("there is none; add a section such as [leads.L]")
+        return Model(center, named)
+
+
+def _system(entry: Entry) -> System:
+    readers: dict[str, Reader] = {
+        "h": Entry.matrix,
+        "U": _interaction,
+        "drive": lambda terms: terms.some(_drive),
+    }
+    parts = entry.table(readers, ["h"])
+    marks = [t for _, signal in parts.get("drive", ()) for t in signal.breakpoints]
+    with entry.blamed():
+        return System(**parts, breakpoints=marks)
+
+
+def _interaction(entry: Entry) -> dict[tuple[int, int], float]:
+    pairs: dict[tuple[int, int], float] = {}
+
+    def term(item: Entry) -> None:
+        i, j, u = item.each(
+            lambda part: part, 3, "two sites and an energy, as in U = [[0, 1, 2.0]]"
+        )
+        first, second = sorted([i.integer(), j.integer()])
+        if (first, second) in pairs:
+            raise InputError(f"{item.key}: this pair of sites is listed already; give it once")
+        pairs[first, second] = u.real()
+
+    entry.each(term, what="a list like [[0, 1, 2.0]]")
+    return pairs
+
+
+def _drive(entry: Entry) -> tuple[Any, Any]:
+    signal = entry.shaped(_SIGNALS, operator=id)
+    if "operator" not in entry.value:
+        raise InputError(f"{entry.key}: the key 'operator' is missing")
+    return entry.named()["operator"].matrix(), signal
+
+
+def _lead(entry: Entry, read_table: TableReader) -> Lead:
+    def density(J: Entry) -> SpectralDensity:
+        if not (terms := J.some(lambda term: _term(term, read_table))):
+            raise InputError(f"{J.key}: the list is empty")
+        with J.blamed():
+            return reduce(add, terms)
+
+    readers: dict[str, Reader] = {
+        "J": density,
+        "T": Entry.real,
+        "mu": Entry.real,
+        "sites": lambda sites: sites.some(Entry.integer),
+    }
+    parts = entry.table(readers, ["J", "T", "mu"])
+    with entry.blamed():
+        return Lead(**parts)
+
+
+def _term(entry: Entry, read_table: TableReader) -> SpectralDensity:
+    entries = entry.named()
+    if "file" in entries or ("shape" not in entries and entries.keys() & _TABLE_OPTIONS):
+        options = entry.table({"file": Entry.text, **_TABLE_OPTIONS, "matrix": id}, ["file"])
+        options.pop("matrix", None)
+        with entry.blamed():
+            try:
+                J = read_table(**options)
+            except InputError as error:
+                raise type(error)(_PYTHON_OPTION.sub(_as_toml, str(error))) from None
+    else:
+        J = entry.shaped(_SHAPES, matrix=id, **({} if "shape" in entries else {"file": id}))
+    if "matrix" not in entries:
+        return J
+    matrix = entries["matrix"].matrix()
+    with entries["matrix"].blamed():
+        return J * matrix
+
+
+def _as_toml(option: re.Match[str]) -> str:
+    """An option in the advice of the table reader, as a model file spells it."""
+    value = (option[2] or "").replace("(", "[").replace(")", "]").replace("True", "true")
+    return f"{option[1]}={value}"
+
+
+_TABLE_OPTIONS: dict[str, Reader] = {
+    name: Entry.real if "float" in str(argument.annotation) else lambda entry: entry.value
+    for name, argument in inspect.signature(read_spectral_density).parameters.items()
+    if argument.kind is argument.KEYWORD_ONLY
+} | {"real_axis": Entry.flag}
+
+
+def fit(entry: Entry, model: Model) -> dict[str, Any]:
+    """The section [fit], as arguments of `embed`."""
+
+    def modes(counts: Entry) -> Any:
+        if isinstance(counts.value, dict):
+            return counts.table(dict.fromkeys(model.leads, Entry.integer))
+        return counts.integer()
+
+    def window(ends: Entry) -> Any:
+        if ends.value in ("auto", "none"):
+            return "auto" if ends.value == "auto" else None
+        pair = ends.each(Entry.real, 2, '"auto", "none" or [low, high]')
+        with ends.blamed():
+            return _checks.interval("window", pair)
+
+    options = entry.table(
+        {
+            "modes": modes,
+            "tol": Entry.real,
+            "method": Entry.text,
+            "window": window,
+            "max_modes": Entry.integer,
+            "width_ratio": Entry.real,
+            "merge": Entry.flag,
+        }
+    )
+    count, tol, cap, ratio = map(options.get, ("modes", "tol", "max_modes", "width_ratio"))
+    method = options.get("method", "thermal")
+    with entry.blamed():
+        for one in count.values() if isinstance(count, dict) else ():
+            request(one, None, method, None, ratio)
+        request(None if isinstance(count, dict) else count, tol, method, cap, ratio)
+    return options
+
+
+def run(entry: Entry, model: Model) -> dict[str, Any]:
+    """The section [run]."""
+    options = entry.table(
+        {
+            "solver": Entry.text,
+            "depth": Entry.integer,
+            "times": Entry.axis,
+            "initial": lambda initial: initial.each(Entry.real),
+            "period": Entry.real,
+            "noise": Entry.flag,
+            "omega": Entry.axis,
+        }
+    )
+    task = "periodic" if "period" in options else "transient" if "times" in options else "steady"
+    unused = {
+        "steady": ["initial"],
+        "transient": ["noise", "omega"],
+        "periodic": ["initial", "noise", "omega", "depth"],
+    }
+    with entry.blamed():
+        _checks.choice("solver", options.get("solver", "auto"), SOLVERS)
+        if extra := [name for name in unused[task] if name in options]:
+            raise InputError(
+                f"{extra[0]} does not apply to a {task} run; times asks for a transient, period "
+                "for a periodic state, and neither for the steady state"
+            )
+        if "times" in options:
+            _checks.times(options["times"])
+        if "initial" in options:
+            if len(options["initial"]) != model.system.size:
+                raise InputError(f"initial needs {model.system.size} occupation(s), one a site")
+            InitialState(np.array(options["initial"]), model.system.size)
+    return options

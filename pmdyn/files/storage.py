@@ -1,0 +1,121 @@
+"""`save`, `load` and `provenance`."""
+
+import os
+import re
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from .. import _checks, _disk, _json
+from ..errors import InputError, TooLargeError
+from ..linear import LinearResponse
+from ..results import State
+from ..sweeps import checkpoint
+from . import delimited, layout, netcdf
+from .codecs import CODECS, stored_model
+from .quantities import coefficients, quantities
+
+FORMAT = "pmdyn"
+VERSION = 1
+MAX_BYTES = 4096 * _disk.MIB
+SUFFIXES = (".json", ".nc", ".csv")
+
+
+def save(value: Any, path: _disk.PathLike, *, inputs: Mapping[str, Any] | None = None) -> None:
+    """Write a fit, a result or a sweep to a file, with the versions of the packages in use.
+
+    The file appears whole or not at all, and an old one stays as it was if anything fails.
+
+    Args:
+        value: `Pseudomodes`, a result, a `Model` or any part of one, an `Extended`, an
+            `xarray.Dataset`, or dicts and lists of these and of plain data.
+        path: Its ending picks the format. ".json" holds any of them to the last bit. ".nc"
+            (NetCDF) and ".csv" hold a Dataset, or a result's quantities as one.
+        inputs: Whatever else made the value, such as the fixed parameters of a sweep. A fit keeps
+            its lead, and a result its model, without being asked.
+    """
+    if isinstance(value, str | os.PathLike):
+        raise TypeError("the value comes first, and then the path: save(value, path)")
+    if not isinstance(inputs, Mapping | None):
+        raise TypeError(f"inputs must be a dict, found {type(inputs).__name__}")
+    file = _disk.as_path("path", path)
+    if isinstance(value, xr.DataArray):
+        value = value.to_dataset(name=value.name or "value")
+    with _disk.replacing(file) as temporary, _disk.blaming(file):
+        suffix = _checks.choice("ending", file.suffix.lower(), SUFFIXES)
+        record = _json.envelope(FORMAT, VERSION)
+        record["inputs"] = _json.encode(dict(inputs or {}), CODECS)
+        if suffix == ".json":
+            record["value"] = _json.encode(value, CODECS)
+            temporary.write_text(_json.readable(record) + "\n")
+        else:
+            dataset = _as_dataset(value, suffix)
+            record["layout"] = _json.encode(layout.describe(dataset), CODECS)
+            (netcdf if suffix == ".nc" else delimited).write(temporary, record, dataset)
+        if temporary.stat().st_size > MAX_BYTES:
+            raise TooLargeError(f"the limit for a file is {MAX_BYTES // _disk.MIB} MiB; split it")
+
+
+def _as_dataset(value: Any, suffix: str) -> xr.Dataset:
+    if isinstance(value, xr.Dataset):
+        return value
+    if isinstance(value, LinearResponse):
+        dataset = coefficients(value)
+    elif isinstance(value, State):
+        dataset = quantities(value).assign_attrs(model=stored_model(value))
+    else:
+        raise InputError(
+            f"a {suffix} file holds a result or a Dataset, found {type(value).__name__}; save it "
+            "as .json"
+        )
+    return dataset.assign_attrs(solver=value.solver, info=value.info)
+
+
+def load(path: _disk.PathLike) -> Any:
+    """Read a file that `save` wrote, or the checkpoint of a sweep. No code in it is ever run.
+
+    JSON gives back the value that was saved. NetCDF, CSV and a checkpoint give a Dataset.
+    """
+    file = _disk.as_path("path", path)
+    with _disk.blaming(file), _json.damage():
+        return _opened(file)[1]()
+
+
+def provenance(path: _disk.PathLike) -> dict[str, Any]:
+    """What made a file that `load` reads: the versions of its "packages", and its "inputs"."""
+    file = _disk.as_path("path", path)
+    with _disk.blaming(file), _json.damage():
+        record = _opened(file)[0]
+        inputs = _json.decode(record.get("inputs", {}), CODECS)
+        return {"packages": record["packages"], "inputs": inputs}
+
+
+def _opened(path: Path) -> tuple[dict[str, Any], Callable[[], Any]]:
+    """The file's record, and a function that builds its value. The content tells the format."""
+    if checkpoint.is_checkpoint(path):
+        header, dataset = checkpoint.read_checkpoint(path)
+        return header, lambda: dataset
+
+    def table(read: Callable[[layout.Layout], Any]) -> xr.Dataset:
+        described = _json.decode(record["layout"], CODECS)
+        return layout.join(described, read(described))
+
+    if _disk.read_bytes(path, MAX_BYTES, 4) == b"\x89HDF":
+        record = _json.opened(netcdf.read_record(path), FORMAT, VERSION)
+        return record, lambda: table(lambda described: netcdf.read_parts(path, described))
+    _checks.memory("reading this file", 12.0 * path.stat().st_size, "Use a larger machine.")
+    text = _disk.decode(_disk.read_bytes(path, MAX_BYTES), exact=True).lstrip()
+    if text.startswith("{"):
+        record = _json.opened(text, FORMAT, VERSION)
+        return record, lambda: _json.decode(record["value"], CODECS)
+    if not re.match(r'#\s*\{"format"', text):
+        raise InputError(
+            "this is not a file as pm.save writes it. For a table of J use read_spectral_density, "
+            "for a model file read_model, and for a CSV that another program saved pandas"
+        )
+    comment, rows = delimited.split(text)
+    record = _json.opened(comment, FORMAT, VERSION)
+    labels = record["labels"]
+    return record, lambda: table(lambda described: delimited.read_parts(rows, described, labels))

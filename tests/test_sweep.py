@@ -1,0 +1,263 @@
+"""Sweeps: their Dataset, their workers and their checkpoints."""
+
+import multiprocessing
+import os
+import subprocess
+import sys
+import threading
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+import xarray as xr
+from threadpoolctl import threadpool_info
+
+import pmdyn as pm
+from pmdyn import _memo
+
+AXES = {"bias": [-0.5, 0.0, 0.5], "gate": [-0.3, 0.2]}
+
+
+def junction(bias, gate):
+    band = pm.Lorentzian(0.5, 1.0)
+    leads = {"L": pm.Lead(band, 1.0, bias / 2), "R": pm.Lead(band, 1.0, -bias / 2)}
+    return pm.Model(pm.System([[gate]]), leads)
+
+
+def closure(modes=3, build=junction):
+    """A function that pickle cannot send, and whose module no worker need import."""
+    build = type(build)(build.__code__, {"pm": pm})
+    return lambda bias, gate: {"I": pm.embed(build(bias, gate), modes).steady_state().current("L")}
+
+
+@pytest.fixture(scope="module")
+def serial():
+    _memo.forget()
+    return pm.sweep(closure(), AXES)
+
+
+def test_a_map_matches_landauer(serial):
+    exact = pm.sweep(lambda **at: pm.exact.steady_state(junction(**at)).current("L"), AXES)["value"]
+    assert abs(serial["I"] - exact).max() < 1e-2 * exact.max()
+
+
+def test_outputs_of_every_kind():
+    def point(x, name):
+        spectrum = xr.DataArray([x, 2 * x], {"omega": [0.1, 0.2]})
+        return {"z": 1j * x, "row": [x, 0, 1], "A": spectrum, "text": name * x, "odd": x % 2 == 1}
+
+    found = pm.sweep(point, {"x": range(1, 4), "name": ["a", "b"]})
+    assert found["row"].dims == ("x", "name", "row_0") and found.attrs["failed"] == 0
+    at = found.sel(x=3, name="b")
+    assert (at["z"], at["text"], at["odd"], at["A"].sel(omega=0.2)) == (3j, "bbb", True, 6)
+
+
+def test_ragged_outputs_are_padded():
+    found = pm.sweep(lambda n: np.arange(n), {"n": [1, 3]})["value"]
+    np.testing.assert_array_equal(found, [[0, np.nan, np.nan], [0, 1, 2]])
+
+
+def test_the_order_does_not_matter_and_fits_are_reused(serial):
+    _memo.forget()
+    with _memo.exchanging([]):
+        turned = pm.sweep(closure(), {name: AXES[name][::-1] for name in ("gate", "bias")})
+    xr.testing.assert_identical(turned.transpose("bias", "gate").reindex_like(serial), serial)
+    with _memo.exchanging([]) as fits:
+        pm.sweep(closure(), {"bias": [0.5], "gate": np.linspace(0.19, 0.21, 5)})
+    assert fits == []
+
+
+def test_local_workers_give_the_same_numbers_with_one_thread_each(serial):
+    current = closure()
+
+    def point(bias, gate):
+        threads = max(library["num_threads"] for library in threadpool_info())
+        return current(bias, gate) | {"threads": threads, "process": os.getpid()}
+
+    found = pm.sweep(point, AXES, workers=2)
+    xr.testing.assert_identical(found["I"], serial["I"])
+    assert found["threads"].max() == 1 and os.getpid() not in found["process"].values
+
+
+@pytest.mark.parametrize("kind", ["threads", "spawn"])
+def test_executors_of_the_standard_library(kind, serial):
+    spawn = multiprocessing.get_context("spawn")
+    with ThreadPoolExecutor(3) if kind == "threads" else ProcessPoolExecutor(1, spawn) as executor:
+        xr.testing.assert_identical(pm.sweep(closure(), AXES, executor=executor), serial)
+        assert executor.submit(abs, -1).result() == 1
+
+
+def test_a_dask_cluster(serial, tmp_path):
+    from distributed import Client, LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        Client(cluster) as client,
+    ):
+        found = pm.sweep(closure(), AXES, executor=client.get_executor(), checkpoint=tmp_path / "c")
+        with pytest.raises(TypeError, match="get_executor"):
+            pm.sweep(closure(), AXES, executor=client)
+    xr.testing.assert_identical(found, serial)
+
+
+def test_failures_and_warnings_are_summarised_once():
+    def point(x):
+        if x > 1:
+            warnings.warn(f"poor by {x}", pm.AccuracyWarning, stacklevel=1)
+        return {"y": 1 / x}
+
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        found = pm.sweep(point, {"x": [0, 1, 2, 4]})
+    failures, heard = (str(item.message) for item in caught)
+    assert "1 of 4 points failed" in failures and "at x=0: ZeroDivisionError" in failures
+    assert "2 of 4 points warned" in heard and caught[1].category is pm.AccuracyWarning
+    np.testing.assert_array_equal(found["y"], [np.nan, 1, 0.5, 0.25])
+    assert found["warning"].sel(x=4) == "poor by 4" and found.attrs["failed"] == 1
+
+
+def test_a_point_that_ends_its_process_fails_alone():
+    with pytest.warns(UserWarning, match="at x=2: .*process died"):
+        found = pm.sweep(lambda x: os._exit(1) if x == 2 else x, {"x": [1, 2]}, workers=2)
+    np.testing.assert_array_equal(found["value"], [1, np.nan])
+
+
+SCRIPT = """
+import os, sys, time
+import pmdyn as pm
+
+def point(x):
+    with open("calls", "a") as calls:
+        calls.write(f"{x}\\n")
+    while x % 5 == 3 and os.path.exists("hold"):
+        time.sleep(0.01)
+    return {"root": x**0.5, "pair": [x, 1j / 3]}
+
+if __name__ == "__main__":
+    data = pm.sweep(point, {"x": range(10)}, workers=int(sys.argv[1]), checkpoint="checkpoint")
+    pm.save(data, "result.json")
+"""
+
+
+@pytest.mark.parametrize(("workers", "finished"), [(1, [0, 1, 2]), (2, [0, 1, 2, 5, 6, 7])])
+def test_a_killed_sweep_resumes(workers, finished, tmp_path):
+    (tmp_path / "script.py").write_text(SCRIPT)
+    (tmp_path / "hold").touch()
+    calls, checkpoint = tmp_path / "calls", tmp_path / "checkpoint"
+    calls.touch()
+    process = psutil.Popen([sys.executable, "script.py", str(workers)], cwd=tmp_path)
+    try:
+        deadline = time.monotonic() + 120
+        while len(calls.read_text().split()) < len(finished) + workers:
+            assert process.poll() is None and time.monotonic() < deadline
+            time.sleep(0.01)
+        children = process.children()
+    finally:
+        process.kill()
+        process.wait()
+    while any(_is_alive(child) for child in children):
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+    assert list(np.flatnonzero(pm.load(checkpoint)["root"].notnull())) == finished
+
+    with checkpoint.open("ab") as file:
+        file.write(b'[12345,{"point":3,"values":{"root":9')
+    (tmp_path / "hold").unlink()
+    calls.write_text("")
+    subprocess.run([sys.executable, "script.py", "1"], cwd=tmp_path, check=True)
+    assert sorted([*map(int, calls.read_text().split()), *finished]) == list(range(10))
+    whole = pm.sweep(lambda x: {"root": x**0.5, "pair": [x, 1j / 3]}, {"x": range(10)})
+    xr.testing.assert_identical(pm.load(tmp_path / "result.json"), whole)
+
+
+def _is_alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def test_an_interrupt_keeps_finished_points_and_failed_ones_are_retried(tmp_path, monkeypatch):
+    def point(x):
+        if os.environ.get("TROUBLE") and x in (1, 3):
+            raise {1: OSError, 3: KeyboardInterrupt}[x]
+        return len(os.environ.get("TROUBLE", ""))
+
+    monkeypatch.setenv("TROUBLE", "1")
+    with pytest.raises(KeyboardInterrupt):
+        pm.sweep(point, {"x": range(5)}, checkpoint=tmp_path / "c")
+    monkeypatch.delenv("TROUBLE")
+    found = pm.sweep(point, {"x": range(5)}, checkpoint=tmp_path / "c")
+    assert list(found["value"]) == [1, 0, 1, 0, 0]
+
+
+def test_the_checkpoint_of_another_sweep_is_refused(tmp_path):
+    def scaled(J):
+        return lambda x: J(x)
+
+    path, band = tmp_path / "c", pm.Lorentzian(1, 1)
+    first = pm.sweep(scaled(band), {"x": [0, 1]}, checkpoint=path)
+    content = path.read_bytes()
+    for function, axes, cause in [
+        (scaled(band), {"x": [0, 2]}, "axis 'x' has other values"),
+        (lambda y: y, {"y": [0, 1]}, "its axes are"),
+        (lambda x: 2 * band(x), {"x": [0, 1]}, "its code differs"),
+        (scaled(pm.Lorentzian(2, 1)), {"x": [0, 1]}, "the value of J changed"),
+    ]:
+        with pytest.raises(pm.InputError, match=f"different sweep.*{cause}"):
+            pm.sweep(function, axes, checkpoint=path)
+    assert pm.sweep(scaled(pm.Lorentzian(1, 1)), {"x": [0, 1]}, checkpoint=path).identical(first)
+    assert pm.sweep(lambda x: 0, {"x": [0, 1]}, checkpoint=path, check_function=False).equals(first)
+    assert path.read_bytes() == content
+
+
+def test_a_checkpoint_of_another_release_or_a_foreign_file_is_left_alone(tmp_path):
+    path = tmp_path / "c"
+    pm.sweep(abs_of, {"x": [1]}, checkpoint=path)
+    older = path.read_text().replace(f'"pmdyn": "{pm.__version__}"', '"pmdyn": "0.0.1"')
+    for content, cause in [(older, "0.0.1 began it"), ("my thesis", "no checkpoint")]:
+        path.write_text(content)
+        with pytest.raises(pm.InputError, match=cause):
+            pm.sweep(abs_of, {"x": [1]}, checkpoint=path)
+        assert path.read_text() == content
+
+
+def abs_of(x):
+    return abs(x)
+
+
+def test_checkpoints_of_version_1_stay_readable():
+    found = pm.load(Path(__file__).parent / "samples" / "checkpoint-1.jsonl")
+    np.testing.assert_array_equal(found["ratio"], [[np.nan, 0.25], [np.nan, 0.5]])
+    assert "ZeroDivisionError" in found["failure"].sel(x=1, y=0).item()
+
+
+def test_the_progress_bar(capsys):
+    pm.sweep(abs_of, {"x": [1, 2]}, progress=True)
+    assert "2/2" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("axes", "options", "error", "cause"),
+    [
+        ({"x": []}, {}, pm.InputError, "no values"),
+        ({"x": 0.5}, {}, TypeError, "list of values"),
+        ({"y": [1]}, {}, TypeError, r"takes \(x\) and the axes are \(y\)"),
+        ({"x": range(10**12)}, {}, pm.TooLargeError, "limit is 10,000,000"),
+        ({"x": [1]}, {"workers": 0}, pm.InputError, "workers"),
+        ({"x": [1]}, {"checkpoint": "absent/c"}, FileNotFoundError, "folder"),
+    ],
+)
+def test_mistakes(axes, options, error, cause):
+    with pytest.raises(error, match=cause):
+        pm.sweep(abs_of, axes, **options)
+
+
+def test_a_function_that_cannot_be_sent():
+    lock = threading.Lock()
+    with pytest.raises(pm.InputError, match="workers=1"):
+        pm.sweep(lambda x: lock.locked(), {"x": [1, 2]}, workers=2)

@@ -1,0 +1,170 @@
+"""Tables of J, as programs and people save them."""
+
+import io
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import pmdyn as pm
+from pmdyn.files import table
+
+OMEGA, VALUES = [-1.5, 0.25, 2.0], [0.0, 1.25, 0.5]
+PLAIN = "-1.5 0\n0.25 1.25\n2 0.5\n"
+
+
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    path = tmp_path_factory.mktemp("tables") / "J.dat"
+
+    def run(content, **options):
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return pm.read_spectral_density(path, **options)
+
+    return run
+
+
+def npy(array):
+    file = io.BytesIO()
+    np.save(file, array)
+    return file.getvalue()
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        *(PLAIN.replace(" ", separator) for separator in (" ", "\t", ",", ", ", ";", " | ")),
+        *(PLAIN.replace(" ", separator).replace(".", ",") for separator in " \t;"),
+        '"-1,5","0"\n"0,25","1,25"\n"2","0,5"',
+        " -1.5D+00  0.0D0\n  2.5d-01  +.125E+01\n  0.2+001  0.5000\n",
+        *(PLAIN.replace("\n", end) for end in ("\r\n", "\r", "\n\n", " # note\n")),
+        *(PLAIN.encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")),
+        *(f"Énergie J\n{PLAIN}".encode(code) for code in ("cp1252", "mac-roman")),
+        f"Энергия J\n{PLAIN}".encode("cp1251"),
+        f'# NEPTS 3 NPROJ 1\n@ XAXIS LABEL "ENERGY"\n{PLAIN}&\n',
+        "Sample 7, run of 3 May;\n;\nω (eV);J (eV)\n−1,5;0\n;\n0,25;1,25\n2;0,5\nEnd;\n",
+        "2 0.5\n0.25 1.25\n-1.5 0\n",
+        "J,energy\n0,-1.5\n1.25,0.25\n0.5,2\n",
+        "-1.5 -2e-12\n0.25 1.25\n0.25 1.25\n2 0.5",
+        f"3\n{PLAIN}",
+        npy(np.array([OMEGA, VALUES])),
+        npy(np.array([OMEGA, VALUES], "float32").T),
+    ],
+)
+def test_one_table_in_many_forms(read, content):
+    assert read(content) == pm.Tabulated(OMEGA, VALUES)
+
+
+@given(
+    st.lists(st.floats(-1e30, 1e30), min_size=2, max_size=8, unique=True),
+    st.sampled_from([(" ", "."), (",", "."), (";", ","), ("\t", ","), (" ", ",")]),
+    st.sampled_from(["utf-8", "utf-16"]),
+)
+def test_numbers_are_read_to_the_last_bit(read, energies, marks, encoding):
+    omega = np.sort(energies)
+    values = 1 + abs(omega) / 3
+    text = "\n".join(f"{x:.17e}|{y:.17E}" for x, y in zip(omega, values, strict=True))
+    content = text.replace(".", marks[1]).replace("|", marks[0]).encode(encoding)
+    assert read(content, real_axis=True) == pm.Tabulated(omega, values)
+
+
+def test_a_logarithmic_mesh_with_a_step(read):
+    J = read("-1 0\n-0.2 0\n-0.2 0.1\n-1e-99 0.1\n+1e-99 0.1\n0.2 0.1\n0.20000001 0\n1 0")
+    assert 2 * np.pi * J.kernel(0.0) == pytest.approx(0.04)
+
+
+@pytest.mark.parametrize(
+    ("options", "omega", "value"),
+    [
+        ({"convention": "-Im Delta"}, 0.25, 2.5),
+        ({"convention": "Im Δ", "scale": -1}, 0.25, 2.5),
+        ({"convention": "dos", "coupling": 0.5}, 0.25, 2 * np.pi * 0.25 * 1.25),
+        ({"convention": "dos", "coupling": 0.5, "unit": 4}, 1.0, 2 * np.pi * 0.25 * 1.25 / 4),
+        ({"unit": 1e-24, "shift": 1e-24, "scale": 2}, 1.25e-24, 2.5e-24),
+    ],
+)
+def test_conventions_and_units(read, options, omega, value):
+    assert read(PLAIN, **options)(omega) == pytest.approx(value, rel=1e-12, abs=0)
+
+
+SPINS = "# E (eV)  up  down\n-1.5 9 0\n0.25 9 1.25\n2 9 0.5\n"
+BLOCKS = "-1.5 9\n0.25 9\n2 9\n  \n-1.5 0\n0.25 -1.25\n2 -0.5\n"
+
+
+@pytest.mark.parametrize(
+    ("content", "given", "cause", "cure"),
+    [
+        (SPINS, {}, "3 columns.*columns=", {"columns": "down"}),
+        (SPINS, {"columns": "dwn"}, "Did you mean 'down'", {"columns": (0, 2)}),
+        (BLOCKS, {}, "line 5.*2 blocks.*block=0", {"block": 1, "scale": -1}),
+        (BLOCKS, {"block": 1}, "scale=-1", {"block": 1, "scale": -1}),
+        ("-1,500;0\n0,250;1,250\n2;0,500", {"decimal": "."}, "line|no row", {"decimal": ","}),
+        (PLAIN + "3\n", {}, r"line 4.*lines=\(1, 3\)", {"lines": (1, 3)}),
+        ("-1.5 -0.1\n0.25 1.25\n2 0.5", {}, "negative.*noise=", {"noise": 0.1}),
+    ],
+)
+def test_an_error_names_the_option_that_settles_it(read, content, given, cause, cure):
+    with pytest.raises(pm.InputError, match=cause):
+        read(content, **given)
+    assert read(content, **cure) == pm.Tabulated(OMEGA, VALUES)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("".join(f"{0.1354 * (2 * n + 1):.6f} -1 -2\n" for n in range(9)), "Matsubara"),
+        ("1,000\t2,500\n2,000\t1,250\n", "decimals or thousands"),
+        ("0 1\n1 NaN\n2 1\n", "line 2"),
+        ("0,1\n1,#N/A\n2,1\n", "line 2"),
+        ("0 1\n1 *****\n2 1\n", "line 2"),
+        ("", "empty"),
+        ("0 1\n", "two energies"),
+        (b"PK\x03\x04", "xlsx"),
+        (npy(np.array([{}, {}])), "Python objects"),
+        (npy(np.ones((5, 2)))[:-8], "damaged"),
+    ],
+)
+def test_what_is_no_table_of_J(read, content, cause):
+    with pytest.raises(pm.InputError, match=rf"J\.dat: .*{cause}"):
+        read(content)
+
+
+def test_visible_noise_warns(read):
+    with pytest.warns(pm.AccuracyWarning, match="set to zero"):
+        assert read("-1.5 -0.002\n0.25 1.25\n2 0.5") == pm.Tabulated(OMEGA, VALUES)
+
+
+def test_limits(read, monkeypatch, tmp_path):
+    with (tmp_path / "huge").open("wb") as file:
+        file.truncate(table.MAX_BYTES + 1)
+    with pytest.raises(pm.TooLargeError, match="limit is 256 MiB"):
+        pm.read_spectral_density(tmp_path / "huge")
+    monkeypatch.setattr(table, "MAX_ROWS", 2)
+    with pytest.raises(pm.TooLargeError, match="3 rows"):
+        read(PLAIN)
+
+
+PIECES = [*'0123 \t,;|.-+eD#"\n\r', "\n", "1 2\n", "3 4\n", "nan", "1e999", "1e-320", "E", "٣", "²"]
+TEXT = st.lists(st.sampled_from(PIECES), max_size=30).map("".join)
+OPTIONS = st.fixed_dictionaries(
+    {},
+    optional={
+        "columns": st.sampled_from([1, "E", (1, 0)]),
+        "block": st.integers(0, 2),
+        "decimal": st.sampled_from(".,"),
+        "lines": st.just((2, 4)),
+    },
+)
+
+
+@settings(max_examples=300)
+@given(TEXT | st.text() | st.binary() | st.binary().map(b"\x93NUMPY\x01\x00".__add__), OPTIONS)
+@pytest.mark.filterwarnings("ignore::pmdyn.errors.AccuracyWarning")
+def test_any_content_gives_a_table_or_a_clear_error(read, content, options):
+    try:
+        J = read(content, **options)
+    except pm.InputError as error:
+        assert "J.dat: " in str(error)
+    else:
+        assert np.all(np.diff(J.omega) > 0) and J.values.min() >= 0
