@@ -141,6 +141,17 @@ class Model(Value):
         """The leads, by name."""
         return MappingProxyType(self._leads)
 
+    def _quadratic_part(self, driven: bool = False) -> "Model":
+        """The same leads on h, and if `driven` on the quadratic terms of the drive."""
+        drive = self.system.drive
+        terms = zip(drive.operators, drive.functions, strict=True)
+        kept = [term for term in terms if driven and not sparse.issparse(term[0])]
+        return Model(System(self.system.h, drive=kept, breakpoints=drive.breakpoints), self._leads)
+
+    @property
+    def _is_biased(self) -> bool:
+        return len({(lead.T, lead.mu) for lead in self._leads.values()}) > 1
+
     def __repr__(self) -> str:
         return f"Model({self.system!r}, leads={list(self._leads)})"
 

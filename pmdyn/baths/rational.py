@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import chebyshev
 from scipy import linalg
 
 from .. import _blocks
@@ -15,6 +16,8 @@ from .._values import Array, dagger
 from .spectral import WHOLE_AXIS, Bands, SpectralDensity
 
 _CHUNK = 2**20
+_FEW_MODES = 100
+_FAR_NODES = chebyshev.chebpts1(28)
 
 
 class Rational(SpectralDensity):
@@ -78,6 +81,11 @@ class Rational(SpectralDensity):
 
     def filtered(self, rates: Any, omega: Array) -> Array:
         """ζ†F rates F†ζ for a sparse Hermitian matrix of `rates`."""
+        if omega.size * len(self.zeta) > _CHUNK and self._halves:
+            (low, lower), (high, upper) = self._halves
+            if not rates[low][:, high].count_nonzero():
+                total = lower._from_afar(rates[low][:, low], omega)
+                return total + upper._from_afar(rates[high][:, high], omega)
 
         def sandwich(x: Array) -> Array:
             rows = self.response(x)
@@ -85,6 +93,32 @@ class Rational(SpectralDensity):
 
         values = self._in_chunks(sandwich, omega)
         return values if self.shape else values.real
+
+    @cached_property
+    def _halves(self) -> list[tuple[Array, "Rational"]]:
+        """A large grid's blocks below and above its middle, so that its J costs O(n log n)."""
+        centers = np.empty(len(self.zeta))
+        for index, T, _ in self._triangular:
+            centers[index] = np.einsum("bii->b", T).real[:, None] / index.shape[1]
+        below = centers < np.median(centers)
+        if min(below.sum(), (~below).sum()) < _FEW_MODES:
+            return []
+        sides = np.flatnonzero(below), np.flatnonzero(~below)
+        return [(side, Rational(self.W[side][:, side], self.zeta[side])) for side in sides]
+
+    def _from_afar(self, rates: Any, omega: Array) -> Array:
+        """`filtered`, interpolated in u = radius/(ω − center) where ω is far from all poles."""
+        center = (self.poles.real.min() + self.poles.real.max()) / 2
+        radius = 2 * abs(self.poles - center).max()
+        far = abs(omega - center) > radius
+        near = self.filtered(rates, omega[~far])
+        samples = self.filtered(rates, center + radius / _FAR_NODES).reshape(len(_FAR_NODES), -1)
+        series = chebyshev.chebfit(_FAR_NODES, samples / _FAR_NODES[:, None] ** 2, len(samples) - 1)
+        u = radius / (omega[far] - center)
+        values = np.empty(omega.shape + self.shape, near.dtype)
+        values[~far] = near
+        values[far] = (u**2 * chebyshev.chebval(u, series)).T.reshape(u.shape + self.shape)
+        return values
 
     @cached_property
     def _Gamma(self) -> Any:

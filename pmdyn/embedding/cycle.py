@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -50,5 +51,5 @@ def cycle(
 
 def _at(solution: Solution, index: Array) -> Solution:
     fields = {name: getattr(solution, name) for name in ("columns", "density_matrix", "rate")}
-    arrays = {name: value for name, value in fields.items() if isinstance(value, np.ndarray)}
-    return replace(solution, **{name: value[index] for name, value in arrays.items()})
+    taken: dict[str, Any] = {k: v[index] for k, v in fields.items() if isinstance(v, np.ndarray)}
+    return replace(solution, **taken)

@@ -92,9 +92,16 @@ def embed(
     guards.warn_if_poor_at_resonances(
         model, {k: v for k, v in baths.items() if k not in complaints}
     )
-    options = {"tol": tol, "method": method, "window": window, "max_modes": max_modes}
-    options |= {"modes": by_lead if isinstance(modes, Mapping) else modes}
-    return Extended(model, baths, options | {"width_ratio": width_ratio, "merge": merge})
+    options = {
+        "modes": by_lead if isinstance(modes, Mapping) else modes,
+        "tol": tol,
+        "method": method,
+        "window": window,
+        "max_modes": max_modes,
+        "width_ratio": width_ratio,
+        "merge": merge,
+    }
+    return Extended(model, baths, options)
 
 
 def _wanted(by_lead: Mapping[str, Any], shares: Shares) -> Any:

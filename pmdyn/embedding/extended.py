@@ -19,7 +19,7 @@ from ..model import Model
 from ..results import Evolution, PeriodicState, Response, SteadyState
 from ..solvers.assembly import assemble
 from ..solvers.problem import Problem, Solution
-from . import dispatch, guards
+from . import crosscheck, dispatch, guards
 from .baths import Bath
 from .cycle import cycle
 from .flows import MergedResponse, bath_flow, flows
@@ -81,6 +81,13 @@ class Extended(Value):
     def _fits(self) -> dict[str, Any]:
         return {name: _summary(modes) for name, modes in self.modes.items()}
 
+    def _quadratic_part(self, driven: bool = False) -> "Extended":
+        return Extended(self.model._quadratic_part(driven), self._baths, self._options)
+
+    def _if_interacting(self, method: str) -> Any:
+        """That method of the quadratic part, unless the model is quadratic itself."""
+        return None if self.model.system.is_quadratic else getattr(self._quadratic_part(), method)
+
     def _result(self, kind: Any, solver: str, solution: Solution, **extra: Any) -> Any:
         C = solution.columns[..., : self._problem.sites, :]
         return kind(
@@ -103,7 +110,9 @@ class Extended(Value):
         response: Response | str = solution.response
         if len(self._baths) < len(self.model.leads) and not isinstance(response, str):
             response = MergedResponse(response, self._baths)
-        return self._result(SteadyState, name, solution, response=response)
+        state = self._result(SteadyState, name, solution, response=response)
+        crosscheck.warn_if_current_drowns(state, self._baths, self._if_interacting("steady_state"))
+        return state
 
     def evolve(
         self,
@@ -160,17 +169,25 @@ class Extended(Value):
     ) -> LinearResponse:
         """Conductance, thermopower and thermal conductance of leads that share T and μ.
 
-        Each lead's one fit is moved along its tangent, so no difference of fits enters. That takes
-        four steady states a lead, or one in all if the leads are merged.
+        No difference of two fits enters. Leads with proportional J on the same sites need one
+        steady state in all. Others need four each, with their one fit moved along its tangent.
         """
         T, mu = equilibrium(self.model)
         name, run = self._stationary(solver, depth, progress)
-        matrices, defect = derivatives(self.model, self._baths, run)
+        by_lead = derivatives(self.model, self._baths, run)
         guards.warn_if_tails_set_steady_state(self.model, self._baths)
-        info = {"common_shift_defect": defect, "fits": self._fits}
-        return LinearResponse(
-            self.model.leads, T, mu, *matrices[0], *matrices[1], solver=name, info=info
+        response = LinearResponse(
+            self.model.leads,
+            T,
+            mu,
+            *by_lead[0],
+            *by_lead[1],
+            solver=name,
+            info={"fits": self._fits},
         )
+        quadratic = self._if_interacting("linear_response")
+        crosscheck.warn_if_response_is_poor(response, self.model, quadratic)
+        return response
 
     def to_qutip(self, *, unit: float = 1.0) -> "QutipModel":
         """The Hamiltonian, collapse operators and observables, for QuTiP's own solvers.

@@ -47,7 +47,8 @@ def flows(
             else:
                 own = _own_part(model.leads[lead], bath, response, problem.sites)
                 common = np.array([total.particles, total.energy, total.coupling_energy])
-                found[lead] = Flow(*(share * common + own), _MERGED)
+                particles, energy, coupling = share * common + own
+                found[lead] = Flow(particles, energy, coupling, _MERGED)
     return {name: found[name] for name in model.leads}
 
 

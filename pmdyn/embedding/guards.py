@@ -110,8 +110,8 @@ def warn_if_tails_set_steady_state(model: Model, baths: Mapping[str, Bath]) -> N
         warn(
             f"the system has a transition at {levels[k]:.6g}, outside the leads' bands. Like a "
             f"bound state it relaxes slowly or never, and here the tails of the fits fill it to "
-            f"{fitted[k]:.2f}, so the steady state may be poor. Check it with converge, use evolve, "
-            "or give J a weak broad background"
+            f"{fitted[k]:.2f}, so the steady state may be poor. Check it with converge, use "
+            "evolve, or give J a weak broad background"
         )
 
 

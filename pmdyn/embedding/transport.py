@@ -8,15 +8,14 @@ from .._quadrature import adapt, panel_rule
 from .._values import Array
 from ..baths.lead import Lead
 from ..baths.pseudomodes import Pseudomodes
-from ..errors import InputError, warn
-from ..fitting.report import POOR
+from ..errors import InputError
 from ..fitting.tangent import Tangent
 from ..linear import equilibrium
 from ..model import Model
 from ..results import Response
 from ..solvers.assembly import assemble
 from ..solvers.problem import Problem, Solution
-from .baths import Bath
+from .baths import Bath, group
 from .flows import bath_flow
 
 _MOST_COUPLED_MODES = 64
@@ -56,7 +55,7 @@ def _paths(bath: Bath, lead: Lead) -> list[Path]:
 def _direct(lead: Lead, response: Response | str, size: int) -> Array:
     """∫dω/2π Tr J i(G − G†) · (1, ω − μ) ⊗ (∂f/∂μ, ∂f/∂T): the Meir–Wingreen term."""
     if isinstance(response, str):
-        raise InputError(f"merged leads need a Green's function: {response}")
+        raise InputError(f"linear response needs a Green's function: {response}")
 
     def spectrum(omega: Array) -> Array:
         product = lead.on_sites(lead.J(omega), size) @ response.retarded(omega)
@@ -75,46 +74,45 @@ def _direct(lead: Lead, response: Response | str, size: int) -> Array:
 
 def derivatives(
     model: Model, baths: Mapping[str, Bath], solve: Callable[[Problem], Solution]
-) -> tuple[Array, float]:
-    """∂(particle, heat current of lead a)/∂(μ, T of lead b) with the shape (2, 2, a, b), and the
-    relative size of the current that a common shift of all μ would drive, which is an error."""
-    T, mu = equilibrium(model)
-    names, size = list(model.leads), model.system.size
-    shares = np.array([[bath.shares.get(name, 0.0) for name in names] for bath in baths.values()])
+) -> Array:
+    """∂(particle, heat current of lead a)/∂(μ, T of lead b), with the shape (2, 2, a, b).
+
+    Between leads with proportional J that is the Meir–Wingreen formula, which needs only the
+    equilibrium state. Between such groups of leads it is the derivative of the steady state.
+    """
+    names, size, mu = list(model.leads), model.system.size, equilibrium(model)[1]
+    groups = list(group(model, True).values())
+    members = [[k for k, bath in baths.items() if bath.shares.keys() <= g.keys()] for g in groups]
     fixed = {name: (bath.modes, bath.sites) for name, bath in baths.items()}
 
-    def currents(changed: Mapping[str, Pseudomodes]) -> Array:
-        moved = {name: (modes, baths[name].sites) for name, modes in changed.items()}
+    def currents(paths: Mapping[str, Path], s: float) -> Array:
+        moved = {name: (path(s), baths[name].sites) for name, (path, _) in paths.items()}
         problem = assemble(model.system, {**fixed, **moved})
         columns = solve(problem).columns
-        found = [bath_flow(problem, name, columns) for name in baths]
-        return np.array([[flow.particles, flow.energy - mu * flow.particles] for flow in found]).T
+        flows = [[bath_flow(problem, name, columns) for name in some] for some in members]
+        particles = np.array([sum(flow.particles for flow in some) for some in flows])
+        energy = np.array([sum(flow.energy for flow in some) for some in flows])
+        return np.array([particles, energy - mu * particles])
 
-    between = np.zeros((2, 2, len(baths), len(baths)))
+    between = np.zeros((2, 2, len(groups), len(groups)))
     conserving = model.system.interaction is None
-    for b, (name, bath) in enumerate(baths.items() if len(baths) > 1 or not conserving else ()):
-        for k, (path, step) in enumerate(_paths(bath, model.leads[next(iter(bath.shares))])):
-            if step:
-                change = currents({name: path(step)}) - currents({name: path(-step)})
-                between[:, k, :, b] = change / (2 * step)
-    defect = 0.0
-    if conserving and (scale := abs(between[0, 0]).max()):
+    for b, some in enumerate(members if len(groups) > 1 or not conserving else ()):
+        lead = model.leads[next(iter(groups[b]))]
+        for k, found in enumerate(zip(*(_paths(baths[name], lead) for name in some), strict=True)):
+            paths = dict(zip(some, found, strict=True))
+            if step := min((step for _, step in found if step), default=0):
+                between[:, k, :, b] = (currents(paths, step) - currents(paths, -step)) / (2 * step)
+    if conserving:
         # Leads that all move together stay in equilibrium, so each row must add up to zero.
-        excess = between.sum(axis=3, keepdims=True)
-        defect = float(abs(excess[0, 0]).max() / scale)
         sizes = abs(between[0, 0]) + 1e-300
-        between -= excess * sizes / sizes.sum(axis=1, keepdims=True)
-    if defect > POOR:
-        warn(
-            f"the linear response may be poor: shifting all leads together drives a current of "
-            f"{defect:.0%} of the conductance, where it should drive none. Use more modes"
-        )
+        between -= between.sum(axis=3, keepdims=True) * (sizes / sizes.sum(axis=1, keepdims=True))
+    shares = np.array([[g.get(name, 0.0) for name in names] for g in groups])
     total = shares.T @ between @ shares
-    if len(baths) < len(names):
+    if len(groups) < len(names):
         response = solve(assemble(model.system, fixed)).response
-        for row, bath in zip(shares, baths.values(), strict=True):
-            for name in bath.shares if len(bath.shares) > 1 else ():
+        for row, leads in zip(shares, groups, strict=True):
+            for name in leads if len(leads) > 1 else ():
                 a = names.index(name)
                 own = np.eye(len(names))[a] - row
                 total[:, :, a] += _direct(model.leads[name], response, size)[..., None] * own
-    return total, defect
+    return total

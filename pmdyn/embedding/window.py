@@ -84,7 +84,7 @@ def _width(model: Model, energies: Array) -> float:
     """The largest y with ‖Σ(E + iy)‖ ≥ y, which is a resonance's half-width at any coupling."""
     leads, size = model.leads.values(), model.system.size
     decaying = [lead.J for lead in leads if not lead.J.wide_rate.any()]
-    top = sum(np.linalg.norm(lead.J.wide_rate) for lead in leads)
+    top = sum(float(np.linalg.norm(lead.J.wide_rate)) for lead in leads)
     top += sum(np.sqrt(np.linalg.norm(J.kernel(0.0))) for J in decaying)
     if not top:
         return 0.0

@@ -21,7 +21,7 @@ def _jumps(rates: Array) -> Array:
     """V with V V† = rates, and zero in the rows of undamped modes."""
     values, vectors = np.linalg.eigh(rates)
     kept = values > 1e-13 * abs(values).max()
-    return vectors[:, kept] * np.sqrt(values[kept]) * rates.any(axis=1)[:, None]
+    return vectors[:, kept] * np.sqrt(values[kept]) * (abs(rates).sum(axis=1, keepdims=True) > 0)
 
 
 class Tangent:
@@ -32,7 +32,7 @@ class Tangent:
         filled, empty = _jumps(modes.gain), _jumps(modes.loss)
         self._V, self._filled = np.hstack([filled, empty]), filled.shape[1]
         self._patterns = [np.triu(modes.Lambda != 0) | np.eye(len(modes), dtype=bool)]
-        self._patterns += [modes.zeta != 0, self._V.any(axis=1)[:, None] | (self._V != 0)]
+        self._patterns += [modes.zeta != 0, self._V.any(axis=1, keepdims=True) | (self._V != 0)]
         poles = modes.spectral_density.poles
         marks = poles.real + np.multiply.outer([-1, 0, 1], poles.imag)
         edges = mesh(marks, tails=True)

@@ -47,7 +47,7 @@ def continuity(run: Evolution, scales: Scales) -> Iterator[Check]:
     if any(isinstance(flow.particles, str) for flow in run._flows.values()):
         return
     inflow = sum(run.current(name) for name in run.model.leads)
-    defect = abs(np.einsum("tii->t", run._rate).real - inflow).max()
+    defect = abs(np.einsum("tii->t", np.asarray(run._rate)).real - inflow).max()
     yield _small("particle conservation in time", defect / scales.current, _CONSERVED)
 
 
@@ -56,7 +56,7 @@ def spurious_currents(extended: Extended, scales: Scales) -> Iterator[Check]:
     model, options = extended.model, extended._options
     if len(model.leads) < 2:
         return
-    if len({(lead.T, lead.mu) for lead in model.leads.values()}) > 1:
+    if model._is_biased:
         given = options["modes"].values() if isinstance(options["modes"], dict) else ()
         if any(isinstance(modes, Pseudomodes) and not modes.is_bare for modes in given):
             warn("modes that were given with their filling cannot be checked at equilibrium")

@@ -11,7 +11,7 @@ from .. import _checks, exact
 from ..baths.lead import Lead
 from ..embedding.extended import Extended
 from ..errors import AccuracyWarning, InputError, NotUniqueError, warn
-from ..model import Model, System
+from ..model import Model
 from . import checks, rows
 from .report import Check, Row, Verification
 
@@ -82,8 +82,7 @@ def verify(
 def _steady(ours: Extended, models: tuple[Model, Model]) -> Iterator[Row | Check]:
     states = [ours.steady_state(), *map(exact.steady_state, models)]
     yield from rows.state_rows("steady state", states)
-    leads = ours.model.leads.values()
-    if len(leads) > 1 and len({(lead.T, lead.mu) for lead in leads}) == 1:
+    if len(ours.model.leads) > 1 and not ours.model._is_biased:
         try:
             responses = [ours.linear_response(), *map(exact.linear_response, models)]
         except InputError as error:
@@ -106,10 +105,7 @@ def _quadratic_part(extended: Extended, driven: bool) -> Extended:
         )
     if drive and not driven:
         warn("the drive was left out; give times or period to check it")
-    terms = zip(drive.operators, drive.functions, strict=True)
-    kept = [term for term in terms if driven and term[0].shape == system.h.shape]
-    quadratic = System(system.h, drive=kept, breakpoints=drive.breakpoints)
-    return Extended(Model(quadratic, extended.model.leads), extended._baths, extended._options)
+    return extended._quadratic_part(driven)
 
 
 def _fitted_model(extended: Extended) -> Model:

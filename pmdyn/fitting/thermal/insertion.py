@@ -52,7 +52,7 @@ def proposals(descent: Descent, count: int) -> list[Cascade]:
     poles = energies - 0.5j * widths
     scores *= 1 + 1e-3 * np.tanh(energies)  # so that rounding never picks between mirror images
     scores[abs(poles) > descent.nodes.limit * max(len(cascade), 4) / 2] = -np.inf
-    found = []
+    found: list[Cascade] = []
     while len(found) < count and np.isfinite(scores.max()):
         k = scores.argmax()
         found.append(cascade.extended(energies[k], np.sqrt(widths[k]) * v[k], b[k]))
