@@ -2,6 +2,7 @@
 
 from .bound import BoundStates, bound_states
 from .steady import steady_state
+from .transient import evolve
 from .transport import linear_response, transmission
 
-__all__ = ["BoundStates", "bound_states", "linear_response", "steady_state", "transmission"]
+__all__ = ["BoundStates", "bound_states", "evolve", "linear_response", "steady_state", "transmission"]

@@ -1,6 +1,7 @@
 """A quadratic model as matrices: its self-energies, its dark states and its Green's function."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -82,33 +83,32 @@ class Junction:
     def on_contacts(self, values: Array) -> Array:
         return values[..., self.contacts[:, None], self.contacts]
 
-    def _by_lead(self, method: str, z: Array) -> Array:
-        """A method of the leads' spectral densities, called once for each that differs."""
-        known: dict[SpectralDensity, Array] = {}
-        result = np.zeros((len(z), len(self.leads), *self.contacts.shape * 2), complex)
+    def by_lead(self, part: Callable[[Term], Array], count: int) -> Array:
+        """The sum of `part`, `count` matrices over the contacts, over the terms of each lead."""
+        result = np.zeros((count, len(self.leads), *self.contacts.shape * 2), complex)
         for a, terms in enumerate(self.lead_terms):
             for term in terms:
-                if term.J not in known:
-                    known[term.J] = getattr(term.J, method)(z)
-                result[:, a] += term.placed(known[term.J])
+                result[:, a] += part(term)
         return result
 
-    def self_energies(self, z: Array) -> Array:
-        """Σ of each lead, for Im z > 0."""
-        return self._by_lead("self_energy", z)
+    def _shared(self, bare: Callable[[SpectralDensity], Array], count: int) -> Array:
+        """A property of the leads' spectral densities, computed once for each that differs."""
+        known = cache(bare)
+        return self.by_lead(lambda term: term.placed(known(term.J)), count)
+
+    def memories(self, z: Array) -> Array:
+        """Σ of each lead for Im z > 0, without the constant that a wide band gives."""
+        return self._shared(lambda J: J.self_energy(z) + 0.5j * J.wide_rate, len(z))
 
     def on_axis(self, omega: Array) -> tuple[Array, Array]:
         """Σ and J of each lead at real energies. The damping in Σ is J itself, however small."""
-        sigma, J = self.self_energies(omega), self._by_lead("__call__", omega)
+        sigma, J = self.memories(omega), self._shared(lambda J: J(omega), len(omega))
         return (sigma + dagger(sigma)) / 2 - 0.5j * J, J
 
-    def filled_self_energies(self, z: Array) -> Array:
-        """The part of each lead's Σ that comes from its occupied states."""
-        result = np.zeros((len(z), len(self.leads), *self.contacts.shape * 2), complex)
-        for a, terms in enumerate(self.lead_terms):
-            for term in terms:
-                result[:, a] += term.filled_self_energy(z)
-        return result
+    @cached_property
+    def damped(self) -> Array:
+        """h − `center`, with the damping by wide bands."""
+        return self.centered - 0.5j * self.on_system(self.wide_rates.sum(axis=0))
 
     @cached_property
     def wide_rates(self) -> Array:

@@ -47,16 +47,36 @@ class Term:
 
         return adapt(integrand, self.J.panels(self.lead.fermi_edge))
 
-    def filled_self_energy(self, z: Array) -> Array:
-        """S(z) = ∫ dω/2π J f/(z − ω), for a wide band without its infinite real constant."""
+    def bare_filled(self, z: Array, cutoff: float) -> Array:
+        """S(z) = ∫ dω/2π J f/(z − ω) of the bare J.
+
+        A wide band adds a real constant that grows with its `cutoff`. No observable depends on
+        that, as long as all leads share it.
+        """
         if not self.is_wide:
-            return self.placed(self._filled.cauchy(z) / (2 * np.pi))
-        rate, T, x = self.J.wide_rate, self.lead.T, z - self.lead.mu
+            return self._filled.cauchy(z) / (2 * np.pi)
+        T, x = self.lead.T, z - self.lead.mu
         if T == 0:
-            logarithm = np.log(x / rate)
+            logarithm = np.log(x / cutoff)
         else:
-            logarithm = special.psi(0.5 - 0.5j * x / (np.pi * T)) + np.log(2j * np.pi * T / rate)
-        return self.placed(-rate * logarithm / (2 * np.pi))
+            logarithm = special.psi(0.5 - 0.5j * x / (np.pi * T)) + np.log(2j * np.pi * T / cutoff)
+        return -self.J.wide_rate * logarithm / (2 * np.pi)
+
+    def filled_self_energy(self, z: Array, cutoff: float = 1.0) -> Array:
+        return self.placed(self.bare_filled(z, cutoff))
+
+    def filled_kernel(self, t: Array, zero: float) -> Array:
+        """S(t) = ∫ dω/2π J f e^(−i(ω − zero)t), for t > 0."""
+        if not self.is_wide:
+            return self.placed(shifted(self._filled, zero).fourier(t) / (2 * np.pi))
+        x = np.pi * self.lead.T * t
+        decay = np.exp(-x - 1j * (self.lead.mu - zero) * t) / special.exprel(-2 * x)
+        return self.placed(1j * self.J.wide_rate * decay / (2 * np.pi * t))
+
+
+def shifted(f: Piecewise, zero: float) -> Piecewise:
+    """`f` as a function of ω − `zero`."""
+    return Piecewise(f.edges - zero, f.coefficients)
 
 
 def reach(terms: list[Term], size: int) -> tuple[Array, Array]:

@@ -9,29 +9,18 @@ from .._initial import InitialState
 from .._values import Array, dagger
 from ..errors import ConvergenceError, warn
 from ..model import Model
-from ..results import Flow, SteadyState
+from ..results import SteadyState
 from . import transport
 from .bound import Level, bound_levels, refuse_dark_states, warn_of
 from .energies import Energies, Integral, Panels, Sample, integrate
 from .junction import Green, Junction, quadratic_model, trace
 from .leads import fillings, imbalance
+from .moments import flows
 
 NOT_GAUSSIAN = (
     "the initial state is not Gaussian, and the exact theory follows only the covariance. "
     "Use pm.embed(model) with a many-body solver"
 )
-
-
-def flows(junction: Junction, particles: Array, energy: Array, coupling: Array) -> dict[str, Flow]:
-    """Each lead's `Flow`, from arrays whose last axis runs over the leads."""
-    diverges = (
-        "it diverges as the logarithm of a WideBand's width; use FlatBand or Lorentzian for a "
-        "finite width"
-    )
-    return {
-        name: Flow(particles[..., a], energy[..., a], diverges if wide.any() else coupling[..., a])
-        for a, (name, wide) in enumerate(zip(junction.names, junction.wide_rates, strict=True))
-    }
 
 
 def _distributed(junction: Junction, green: Green, shares: Array) -> Array:

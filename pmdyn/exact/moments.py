@@ -1,0 +1,66 @@
+"""Equal-time moments of the Langevin equation i dc/dt = hc + Σ F_a, and the flows they give.
+
+F_a = ξ_a − i ∫ χ_a(t − s) c(s) ds is the force of lead a. Energies count from the junction's center.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._values import Array, dagger
+from ..results import Flow
+from .junction import Junction, trace
+
+_DIVERGES = (
+    "it diverges as the logarithm of a WideBand's width; use FlatBand or Lorentzian for a "
+    "finite width"
+)
+
+
+def flows(junction: Junction, particles: Array, energy: Array, coupling: Array) -> dict[str, Flow]:
+    """Each lead's `Flow`, from arrays whose last axis runs over the leads."""
+    return {
+        name: Flow(particles[..., a], energy[..., a], _DIVERGES if wide.any() else coupling[..., a])
+        for a, (name, wide) in enumerate(zip(junction.names, junction.wide_rates, strict=True))
+    }
+
+
+class Moments(NamedTuple):
+    """Moments with a leading time axis.
+
+    Attributes:
+        covariance: ⟨c_j† c_i⟩.
+        forces: ⟨c_j† F_ai⟩, with the shape (times, leads, contacts, sites).
+        energy: 2 Re ⟨c† dF_a/dt⟩, without the instant damping by a wide band.
+    """
+
+    covariance: Array
+    forces: Array
+    energy: Array
+
+    @staticmethod
+    def from_rows(junction: Junction, rows: Array) -> "Moments":
+        """From the covariance with c of c, each F_a and each i dF_a/dt, less instant damping."""
+        n, contacts = junction.size, junction.contacts
+        C = (rows[:, :n] + dagger(rows[:, :n])) / 2
+        parts = rows[:, n:].reshape(len(rows), 2, len(junction.leads), len(contacts), n)
+        forces = parts[:, 0] - 0.5j * junction.wide_rates @ C[:, None, contacts]
+        return Moments(C, forces, 2 * np.einsum("taii->ta", parts[:, 1][..., contacts]).imag)
+
+    def _motion(self, junction: Junction, h: Array) -> Array:
+        """⟨c_j† i dc_i/dt⟩."""
+        motion = h @ self.covariance
+        motion[:, junction.contacts] += self.forces.sum(axis=1)
+        return motion
+
+    def rate(self, junction: Junction, h: Array) -> Array:
+        """dC/dt."""
+        half = -1j * self._motion(junction, h)
+        return half + dagger(half)
+
+    def currents(self, junction: Junction, h: Array) -> Array:
+        """The particle currents, energy currents and coupling energies, each (times, leads)."""
+        total = 2 * np.einsum("taii->ta", self.forces[..., junction.contacts])
+        motion = junction.on_contacts(self._motion(junction, h))
+        energy = self.energy - trace(junction.wide_rates, motion[:, None]).real
+        return np.array([total.imag, energy + junction.center * total.imag, total.real])
