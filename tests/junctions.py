@@ -1,7 +1,7 @@
 """Small extended systems built by hand, and plain reference solutions, for the solvers' tests."""
 
 import numpy as np
-from scipy import linalg, sparse, special
+from scipy import integrate, linalg, sparse, special
 
 import pmdyn as pm
 from pmdyn._initial import InitialState
@@ -76,3 +76,39 @@ def grid(count, mu, kind="single", scale=1.0, shift=0.0, height=0.5, edge=1.0):
         Lambda = sparse.kron(Lambda, np.eye(2)) + sparse.kron(sparse.eye_array(count), hopping)
         Gamma, zeta, filling = np.kron(Gamma, [0, 1]), np.kron(zeta, [1, 0.2j]), filling.repeat(2)
     return pm.Pseudomodes(scale * Lambda, scale * Gamma, scale * zeta, scale * Gamma * filling)
+
+
+def exceptional(order, detuning=0.0):
+    """Modes whose W is one Jordan block of the size `order`, or `detuning` away from that."""
+    # A chain of identical modes in which each drives the later ones only.
+    lower = np.tril(np.ones((order, order)), -1)
+    Lambda = 0.5j * (lower.T - lower) + np.diag(0.2 + detuning * np.arange(order))
+    Gamma = np.ones((order, order))
+    return pm.Pseudomodes(Lambda, Gamma, 0.3 * np.exp(1j * np.arange(order)), 0.7 * Gamma)
+
+
+def integrated(problem, C, times):
+    """The covariance of all modes under a smooth drive, from SciPy's integrator."""
+    W, gain, n = problem.W.toarray(), problem.gain.toarray(), problem.sites
+
+    def derivative(t, y):
+        now = W.copy()
+        now[:n, :n] -= 1j * problem.drive.matrix(t)
+        flow = now @ y.reshape(W.shape)
+        return (flow + flow.conj().T + gain).ravel()
+
+    run = integrate.solve_ivp(
+        derivative, (0, times[-1]), C.ravel() + 0j, "DOP853", times, rtol=1e-11, atol=1e-12
+    )
+    return run.y.T.reshape(-1, *W.shape)
+
+
+def counted_noise(problem, lead):
+    """The second cumulant of the jumps of a lead's dissipators, for a quadratic problem."""
+    inside = np.zeros(problem.size)
+    inside[problem.leads[lead]] = 1
+    A, B = (rates.toarray() * inside for rates in (problem.gain, problem.loss))
+    C = steady(problem)
+    D = np.eye(len(C)) - C
+    X = linalg.solve_continuous_lyapunov(problem.W.toarray(), -(D @ A @ D + C @ B @ C))
+    return np.trace(A @ D + B @ C - 2 * (A + B) @ X).real

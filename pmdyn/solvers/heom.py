@@ -46,11 +46,11 @@ class _Term(NamedTuple):
 
 
 def _lead_blocks(problem: Problem) -> Iterator[tuple[str, Array, Array]]:
-    """The lead, the modes and the couplings ζ of each block of W."""
+    """The lead, the modes and the couplings ζ of each stack of equally large blocks of W."""
     for name, part in problem.leads.items():
         zeta = problem.h[part, : problem.sites].toarray()
         for index in _blocks.groups(problem.W[part, part]):
-            yield from ((name, block + part.start, zeta[block]) for block in index)
+            yield name, index + part.start, zeta[index]
 
 
 def _split(left: Array, rows: Array) -> Iterator[tuple[Array, Array, complex]]:
@@ -73,7 +73,10 @@ def _split(left: Array, rows: Array) -> Iterator[tuple[Array, Array, complex]]:
 def _terms(problem: Problem, depth: int) -> Iterator[_Term]:
     """The exponents of all leads, in the unit `problem.scale`."""
     unit = problem.scale
-    for name, block, zeta in _lead_blocks(problem):
+    stacks = _lead_blocks(problem)
+    for name, block, zeta in (
+        (n, *one) for n, *stack in stacks for one in zip(*stack, strict=True)
+    ):
         if not zeta.any():
             continue
         W, gain = (m[block][:, block].toarray() / unit for m in (problem.W, problem.gain))
@@ -85,7 +88,7 @@ def _terms(problem: Problem, depth: int) -> Iterator[_Term]:
         lefts, rows = (dagger(zeta) @ S).T, np.stack([filled, empty], axis=1)
         lengths, sizes = np.linalg.norm(lefts, axis=1), np.linalg.norm(rows, axis=(1, 2))
         cancellation = lengths @ sizes / np.linalg.norm(zeta) ** 2
-        if cancellation ** min(depth, len(block)) > 1e10:
+        if cancellation ** min(depth, len(block)) > 1e7:
             raise InputError(
                 f"lead {name!r}: its modes are so close to an exceptional point that their "
                 f"exponentials cancel to one part in {cancellation:.0e}, and rounding would swamp "
@@ -106,10 +109,10 @@ def _terms(problem: Problem, depth: int) -> Iterator[_Term]:
 def memory_estimate(problem: Problem, task: str, *, depth: int) -> float:
     """Bytes that `task` needs. Most go to QuTiP's assembly of the hierarchy."""
     exponents, widest = 0, 1
-    for _, block, zeta in _lead_blocks(problem):
-        rank = int(np.linalg.matrix_rank(zeta))
-        exponents += 2 * len(block) * (0, 1, 4, 7)[min(rank, 3)]
-        widest = max(widest, int(zeta.any(axis=0).sum()))
+    for _, blocks, zeta in _lead_blocks(problem):
+        pairs = np.take([0, 1, 4, 7], np.linalg.matrix_rank(zeta), mode="clip")
+        exponents += 2 * blocks.shape[1] * int(pairs.sum())
+        widest = max(widest, int(zeta.any(axis=1).sum(axis=1).max()))
     counts = [math.comb(exponents, level) for level in range(min(depth, exponents) + 1)]
     links = 2 * sum(level * count for level, count in enumerate(counts))
     entries, n = 4**problem.sites, problem.sites
@@ -137,7 +140,7 @@ class _Hierarchy:
             )
             for k, (w, q, filled, empty, _) in enumerate(terms)
         ]
-        first, labels, rates = [], np.zeros((1, 0)), np.zeros(0)
+        first, labels, rates = [], np.zeros((1, 0), int), np.zeros(0)
         self._static = liouvillian(self._H)
         if terms:
             with qutip.CoreOptions(auto_tidyup=False):

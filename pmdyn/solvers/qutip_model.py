@@ -1,5 +1,6 @@
 """The extended system as QuTiP operators."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,7 +17,7 @@ from .._values import Array, dagger
 from ..errors import InputError
 from .problem import Problem
 
-_SMALL = 1e-7
+_SMALL, _LARGE = 1e-7, 1e5
 _FEWER = 'Use fewer modes, or solver="sectors" or "heom" (or "covariance", if it is quadratic).'
 
 
@@ -125,13 +126,21 @@ class QutipModel:
     with the Jordan–Wigner signs of `qutip.fdestroy`. All operators are sparse.
 
     QuTiP drops matrix entries below 1e-14. So where all energies are below 1e-7, `H` and `c_ops`
-    are `QobjEvo`s that hold their size in a constant coefficient. `mesolve` and `mcsolve` take
-    those; for `steadystate`, give `to_qutip` a `unit` of the size of the energies.
+    are `QobjEvo`s that hold their size in a constant coefficient, and `mesolve` works at any
+    scale. `steadystate` and `mcsolve` have further absolute thresholds: for energies below 1e-7 or
+    above 1e5, give `to_qutip` a `unit` of their size.
     """
 
     def __init__(self, problem: Problem, unit: float = 1.0) -> None:
         self._problem, self._unit = problem, _checks.real("unit", unit, positive=True)
         _checks.memory(f"a QuTiP model of {problem.size} modes", operator_memory(problem), _FEWER)
+        if not _SMALL < (size := problem.scale / self._unit) < _LARGE:
+            warnings.warn(
+                f"the model's energies are of the order of {size:.0e}. qutip.mesolve takes that, "
+                "but mcsolve and steadystate have absolute thresholds and can fail or go wrong; "
+                f"for those use to_qutip(unit={problem.scale:.0e}), and count times in 1/unit",
+                stacklevel=3,
+            )
 
     @property
     def size(self) -> int:

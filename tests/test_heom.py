@@ -1,0 +1,87 @@
+"""The HEOM solver, beyond what it shares with the others."""
+
+import junctions
+import numpy as np
+import pytest
+import qutip
+from junctions import RING, random_modes, start
+from numpy.testing import assert_allclose
+
+import pmdyn as pm
+from pmdyn.solvers import heom, qutip_solver
+from pmdyn.solvers.assembly import assemble
+
+BAND = pm.Lorentzian(0.5, 1.0)
+
+
+def junction(h, right, **system):
+    leads = {"L": pm.Lead(BAND, 0.1, 0.25, 0), "R": pm.Lead(BAND, 0.1, -0.25, right)}
+    return pm.Model(pm.System(h, **system), leads)
+
+
+def test_depth_two_gives_the_landauer_currents():
+    extended = pm.embed(junction([[0.2]], 0), modes=8)
+    state, plain = extended.steady_state("heom", depth=2), extended.steady_state("covariance")
+    assert state.solver == "heom"
+    assert_allclose(state.current("L"), 0.065611604, rtol=1e-3)
+    assert_allclose(state.energy_current("R"), plain.energy_current("R"), rtol=1e-9)
+    assert_allclose(state.mode_currents("L"), plain.mode_currents("L"), atol=1e-10)
+    with pytest.raises(pm.InputError, match="no two-time quantities"):
+        state.noise("L")
+
+
+def test_the_double_dot_has_its_converged_values():
+    extended = pm.embed(junction([[-0.8, 0.4], [0.4, 0]], 1, U={(0, 1): 2.0}), modes=5)
+    state = extended.steady_state("heom", depth=4)
+    assert_allclose(state.occupations, [0.8094, 0.1640], atol=1e-3)
+    assert_allclose(state.current("L"), 0.00590, rtol=1e-2)
+
+
+@pytest.mark.filterwarnings("ignore:the hierarchy may not have settled")
+@pytest.mark.parametrize("pairing", [0, 0.3j])
+@pytest.mark.parametrize("matrix", [False, True])
+def test_the_full_depth_is_exact(pairing, matrix):
+    pair = pairing * qutip.fdestroy(2, 0) * qutip.fdestroy(2, 1)
+    system = pm.System(RING[:2, :2], U={(0, 1): 1.5}, interaction=pair + pair.dag())
+    baths = {"L": (random_modes(0, 2), [0]), "R": (random_modes(1, 1), [1])}
+    problem = assemble(system, {"L": (random_modes(0, 2, 2), [0, 1])} if matrix else baths)
+    depth, times, initial = 4 if matrix else 6, np.array([2.0]), start(problem, [1, 0.2])
+    for found, expected in (
+        (heom.steady_state(problem, depth=depth), qutip_solver.steady_state(problem)),
+        (
+            heom.evolve(problem, times, initial, depth=depth),
+            qutip_solver.evolve(problem, times, initial),
+        ),
+    ):
+        assert_allclose(found.columns, expected.columns, atol=1e-8)
+        assert_allclose(found.density_matrix, expected.density_matrix, atol=1e-8)
+
+
+def test_a_hierarchy_that_has_not_settled_says_so():
+    baths = {name: (random_modes(k, 2, coupling=2), [k]) for k, name in enumerate("LR")}
+    problem = assemble(pm.System(RING[:2, :2], U={(0, 1): 3.0}), baths)
+    with pytest.warns(pm.AccuracyWarning, match="aise the depth"):
+        heom.steady_state(problem, depth=2)
+
+
+def test_a_mode_that_the_sites_do_not_feel():
+    modes = pm.Pseudomodes([[0, 0.5], [0.5, 0]], [1.0, 1.0], [0.3, 0.3], [0.9, 0.1])
+    problem = assemble(pm.System([[0.1]]), {"L": (modes, [0]), "R": (random_modes(0, 1), [0])})
+    found = heom.steady_state(problem, depth=2)
+    assert_allclose(found.columns, junctions.steady(problem)[:, :1], atol=1e-7)
+
+
+@pytest.mark.parametrize("order", [2, 3])
+@pytest.mark.parametrize("detuning", [0, 1e-7, 1e-5, 1e-4, 1e-3, 1e-2, 0.1])
+def test_an_exceptional_point_is_solved_rightly_or_refused(order, detuning):
+    baths = {"L": (junctions.exceptional(order, detuning), [0]), "R": (random_modes(1, 1), [0])}
+    problem, times = assemble(pm.System([[0.1]]), baths), np.array([3.0])
+    try:
+        state = heom.steady_state(problem, depth=2)
+        run = heom.evolve(problem, times, start(problem), depth=2)
+    except pm.InputError as error:
+        assert detuning < 0.1
+        assert "lead 'L'" in str(error) and "exceptional point" in str(error)
+    else:
+        assert_allclose(state.columns, junctions.steady(problem)[:, :1], atol=1e-7)
+        assert_allclose(run.columns, junctions.transient(problem, [[0]], times), atol=1e-7)
