@@ -18,6 +18,7 @@ from threadpoolctl import threadpool_info
 
 import pmdyn as pm
 from pmdyn import _memo
+from pmdyn.sweeps.evaluation import Job, run_batch
 
 AXES = {"bias": [-0.5, 0.0, 0.5], "gate": [-0.3, 0.2]}
 
@@ -63,12 +64,16 @@ def test_ragged_outputs_are_padded():
 
 def test_the_order_does_not_matter_and_fits_are_reused(serial):
     _memo.forget()
-    with _memo.exchanging([]):
+    with _memo.exchanging([]) as fits:
         turned = pm.sweep(closure(), {name: AXES[name][::-1] for name in ("gate", "bias")})
     xr.testing.assert_identical(turned.transpose("bias", "gate").reindex_like(serial), serial)
-    with _memo.exchanging([]) as fits:
-        pm.sweep(closure(), {"bias": [0.5], "gate": np.linspace(0.19, 0.21, 5)})
-    assert fits == []
+    assert 0 < len(fits) < 2 * serial["I"].size
+
+    # Another worker, which is sent these fits, needs none of its own for nearby gates.
+    _memo.forget()
+    points = [{"bias": 0.5, "gate": gate} for gate in (0.2, 0.19, 0.21)]
+    reply = run_batch(Job(closure()), points, np.inf, fits)
+    assert reply.fits == [] and reply.outcomes[0].values["I"] == serial["I"].sel(points[0])
 
 
 def test_local_workers_give_the_same_numbers_with_one_thread_each(serial):

@@ -164,7 +164,7 @@ class Combination(SpectralDensity):
     terms: tuple[tuple[Array, SpectralDensity], ...]
 
     def __init__(self, terms: Iterable[tuple[Array, SpectralDensity]]) -> None:
-        self._set(terms=tuple(terms))
+        self._set(terms=tuple((np.asarray(weight), J) for weight, J in terms))
         shapes = {weight.shape or term.shape for weight, term in self.terms}
         if len(shapes) > 1:
             raise InputError(

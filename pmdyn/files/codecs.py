@@ -171,11 +171,7 @@ CODECS = {
             lambda J: {"edges": J.pieces.edges, "coefficients": J.pieces.coefficients},
             lambda **pieces: Interpolated(Piecewise(**pieces)),
         ),
-        Codec(
-            Combination,
-            lambda J: {"terms": list(map(list, J.terms))},
-            lambda terms: Combination((np.asarray(weight), J) for weight, J in terms),
-        ),
+        Codec(Combination, lambda J: {"terms": list(map(list, J.terms))}, Combination),
         *map(_record, (FitReport, Verification, Row, Check)),
         Codec(
             Convergence,
