@@ -123,6 +123,15 @@ class Drive(Value):
                     )
         return np.array(edges)
 
+    def cycle_times(self, period: float, times: ArrayLike | None) -> tuple[float, Array]:
+        """A checked `period`, and `times` within it: by default 101 even steps."""
+        period = _checks.real("period", period, positive=True)
+        self.check_period(period)
+        t = np.linspace(0, period, 101) if times is None else _checks.times(times)
+        if t[-1] > period * (1 + 1e-12):
+            raise InputError(f"times must lie within one period of {period:g}, found {t[-1]:g}")
+        return period, np.minimum(t, period)
+
     def check_period(self, period: float) -> None:
         """Refuse a `period` that the functions do not have."""
         if not self:
