@@ -104,7 +104,9 @@ def smallest_rate(modes: Pseudomodes) -> Pseudomodes:
         rates, basis = np.linalg.eigh(1j * (A - dagger(A)))
         if tries < 0:
             bound, tries = rates[-1] + 0.1 * (bound - rates[-1]), 0
-            if bound - rates[-1] < 1e-8 * bound:
+            # Once rounding has used up the slack, further gains would come from it alone.
+            gap = 1e-4 if rates[0] < -slack else 1e-8
+            if bound - rates[-1] < gap * bound or rates[0] < -8 * slack:
                 return rotated(A, modes.zeta, np.maximum(rates, 0), basis)
         change = 1j * (A @ Y - Y @ dagger(A))
         lower = basis / np.sqrt(np.maximum(rates + slack, slack / 64))
@@ -121,5 +123,5 @@ def smallest_rate(modes: Pseudomodes) -> Pseudomodes:
         values, vectors = np.linalg.eigh(np.tensordot(step, Y, 1))
         root = np.sqrt(1 + values)
         A = (vectors / root) @ dagger(vectors) @ A @ (vectors * root) @ dagger(vectors)
-        tries = -1 if decrement < 1 or tries > 60 else tries + 1
+        tries = -1 if decrement < 1 or tries > 30 else tries + 1
     raise ConvergenceError("the search for the smallest rate stalled; use minimize_rate=False")

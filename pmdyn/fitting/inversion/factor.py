@@ -1,5 +1,7 @@
 """Spectral factorisation: J = GG† with G = ΦL, in the orthonormal basis Φ of a normal form."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import linalg
 
@@ -35,24 +37,36 @@ def _linearized(H: Array, b: Array, L: Array) -> tuple[Array, Array]:
     return b - slopes @ L.ravel().view(float), 2 * slopes
 
 
-def spectral_factor(kernel: Realization, H: Array, b: Array) -> Array:
-    """The L that best solves Tr(H LL†) = b, by Wilson's Newton iteration.
+def _wilson(H: Array, b: Array, L: Array, cond: float) -> Array:
+    """The best L that Newton's iteration for Tr(H LL†) = b meets."""
+    best, least, idle = L, np.inf, 0
+    for _ in range(200):
+        misfit, slopes = _linearized(H, b, L)
+        size = float(linalg.norm(misfit) / linalg.norm(b))
+        idle = 0 if size < 0.9 * least else idle + 1
+        if size < least:
+            best, least = L, size
+        if least < EPSILON or idle > (3 if least < 1e-13 else 30):
+            break
+        step = linalg.lstsq(slopes, misfit, cond=cond, check_finite=False)[0]
+        L = L + step.view(complex).reshape(L.shape)
+    return best
+
+
+def spectral_factors(kernel: Realization) -> Iterator[Array]:
+    """Approximations to an L with J = ΦLL†Φ†, by Wilson's Newton iteration. The first is usual.
 
     From a G with no zero in the upper half plane it converges for every J ≥ 0: quadratically if
     J > 0, and with the misfit falling fourfold a step if J has zeros on the axis or lacks rank.
     """
+    H, b = moments(kernel)
     # The self-energy of a strictly positive J has no such zero.
-    L = np.ascontiguousarray(kernel.lifted(1.0).B - kernel.B)
-    L *= np.sqrt(abs(kernel.weight)) / linalg.norm(L)
-    best, least, idle = L, np.inf, 0
-    for _ in range(200):
-        misfit, slopes = _linearized(H, b, L)
-        size = linalg.norm(misfit)
-        idle = 0 if size < 0.9 * least else idle + 1
-        if size < least:
-            best, least = L, size
-        if least < EPSILON * linalg.norm(b) or idle > (3 if least < 1e-13 * linalg.norm(b) else 30):
-            break
-        step = linalg.lstsq(slopes, misfit, cond=1e-13, check_finite=False)[0]
-        L = L + step.view(complex).reshape(L.shape)
-    return best
+    start = np.ascontiguousarray(kernel.lifted(1.0).B - kernel.B)
+    start *= np.sqrt(abs(kernel.weight)) / linalg.norm(start)
+    for cond in (1e-13, 1e-10, 1e-7):
+        L = _wilson(H, b, start, cond)
+        yield L
+        # If J lacks rank, rounding can steer the spare columns astray.
+        left, sizes, _ = linalg.svd(L, full_matrices=False)
+        for rank in range(1, len(sizes)):
+            yield _wilson(H, b, np.ascontiguousarray(left[:, :rank] * sizes[:rank]), cond)

@@ -12,7 +12,7 @@ from ...baths.pseudomodes import Pseudomodes
 from ...errors import ConvergenceError, InputError, warn
 from ..error import trace_norm
 from .convex import smallest_rate
-from .factor import moments, spectral_factor
+from .factor import spectral_factors
 from .positivity import deepest_dip, deficit
 from .realization import (
     EPSILON,
@@ -111,6 +111,17 @@ def _uncoupled(kernel: Realization) -> Pseudomodes | None:
     return Pseudomodes(kernel.poles.real, -2 * kernel.poles.imag, np.sqrt(ratio) * dagger(kernel.C))
 
 
+def _factored(kernel: Realization, goal: float) -> Pseudomodes:
+    """The modes of the first spectral factor that reaches `goal`, or else of the best."""
+    tried = []
+    for L in spectral_factors(kernel):
+        modes = from_factor(kernel, L)
+        tried.append((distance(kernel, from_modes(modes)), modes))
+        if tried[-1][0] <= goal:
+            break
+    return min(tried, key=lambda pair: pair[0])[1]
+
+
 def realize(kernel: Realization, minimize_rate: bool = False) -> Pseudomodes:
     """`invert`, for any realization of a kernel that decays and is not zero."""
     if (modes := _uncoupled(kernel)) is not None:
@@ -139,7 +150,7 @@ def realize(kernel: Realization, minimize_rate: bool = False) -> Pseudomodes:
             "paper.repair gives a nearby one that is physical"
         )
 
-    modes = from_factor(balanced, spectral_factor(balanced, *moments(balanced)))
+    modes = _factored(balanced, tolerance / 10)
     if minimize_rate:
         modes = smallest_rate(modes)
     error = distance(reduced, from_modes(modes))
