@@ -13,11 +13,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from cold import cold
 from markdown_table import print_table
 
 import pmdyn as pm
-from pmdyn._memo import forget
-from pmdyn.fitting.thermal.allocation import _shared_chain
 
 
 class Case(NamedTuple):
@@ -76,10 +75,8 @@ def measure(case: Case) -> list[str]:
     with warnings.catch_warnings(action="ignore", category=pm.AccuracyWarning):
         exact = pm.exact.steady_state(model).current("L")
         for tol in (1e-2, 1e-3):
-            forget()
-            _shared_chain.cache_clear()
             start = time.perf_counter()
-            extended = pm.embed(model, tol=tol)
+            extended = cold(pm.embed, model, tol=tol)
             seconds = (time.perf_counter() - start) / 2
             fits = extended.modes.values()
             if not all(modes.is_physical for modes in fits):
@@ -92,5 +89,5 @@ def measure(case: Case) -> list[str]:
 
 
 if __name__ == "__main__":
-    columns = [f"{what}" for tol in ("1e-2", "1e-3") for what in (f"Modes for {tol}", "s", "Error")]
+    columns = [what for tol in ("1e-2", "1e-3") for what in (f"Modes for {tol}", "s", "Error")]
     print_table(["Lead", *columns], map(measure, [*cases(), *map(from_file, sys.argv[1:])]))
