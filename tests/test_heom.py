@@ -1,5 +1,7 @@
 """The HEOM solver, beyond what it shares with the others."""
 
+import pickle
+
 import junctions
 import numpy as np
 import pytest
@@ -26,7 +28,7 @@ def test_depth_two_gives_the_landauer_currents():
     assert_allclose(state.current("L"), 0.065611604, rtol=1e-3)
     assert_allclose(state.energy_current("R"), plain.energy_current("R"), rtol=1e-9)
     assert_allclose(state.mode_currents("L"), plain.mode_currents("L"), atol=1e-10)
-    with pytest.raises(pm.InputError, match="no two-time quantities"):
+    with pytest.raises(pm.InputError, match="noise is not available"):
         state.noise("L")
 
 
@@ -55,6 +57,20 @@ def test_the_full_depth_is_exact(pairing, matrix):
     ):
         assert_allclose(found.columns, expected.columns, atol=1e-8)
         assert_allclose(found.density_matrix, expected.density_matrix, atol=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore:the hierarchy may not have settled")
+@pytest.mark.parametrize(("U", "depth"), [(0.0, 2), (1.5, 4)])
+def test_green_functions_are_those_of_the_liouvillian(U, depth):
+    baths = {name: (random_modes(k, 1), [k]) for k, name in enumerate("LR")}
+    problem = assemble(pm.System(RING[:2, :2], U={(0, 1): U}), baths)
+    found = pickle.loads(pickle.dumps(heom.steady_state(problem, depth=depth).response))
+    expected, points = qutip_solver.steady_state(problem).response, np.array([0, 0.4, 2])
+    assert_allclose(found.retarded(points), expected.retarded(points), atol=1e-8)
+    assert_allclose(found.lesser(points), expected.lesser(points), atol=1e-8)
+    for kind in "lesser", "greater":
+        values = found.correlation(points, kind)
+        assert_allclose(values, expected.correlation(points, kind), atol=1e-8)
 
 
 def test_a_hierarchy_that_has_not_settled_says_so():

@@ -263,7 +263,7 @@ def eigenmodes(W: Array, gain: Array, zeta: Array) -> tuple[Array, Array, Array,
     if np.linalg.cond(S) > 1e7:
         raise InputError(
             "these modes sit at an exceptional point, so their correlation functions are no sum "
-            "of exponentials; move a coupling by one part in a million"
+            "of exponentials; fit with fewer modes, or move a coupling by a part in a hundred"
         )
     covariance = _blocks.lyapunov(W[None], gain[None])[0]
     filled = np.linalg.solve(S, covariance @ zeta)

@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import LinearOperator, gmres
 
@@ -25,6 +24,11 @@ _CYCLES = 12
 _TOLERANCE = 1e-10
 _ACCEPTED = 1e-7
 _REMEMBERED = 1e-3
+
+
+def conserves_particles(problem: Problem) -> bool:
+    """Whether the form of the Hamiltonian alone shows that it conserves the particle number."""
+    return problem.interaction is None and problem.drive.is_quadratic
 
 
 def reachable(matrices: Sequence[Any], seeds: Array) -> Array:
@@ -81,7 +85,10 @@ class Generator:
         self.problem, self._start = problem, start
         self._dimension = 2**problem.sites
         self._initial = self._random_state() if initial is None else initial
-        self.kept = reachable(matrices, np.flatnonzero(start(self._initial)))
+        # Where only particle numbers are conserved, a second steady state shows in their blocks.
+        blocks = initial is None and conserves_particles(problem)
+        seed = abs(start(np.eye(self._dimension) if blocks else self._initial))
+        self.kept = reachable(matrices, np.flatnonzero(seed > 1e-14 * seed.max()))
         self.static, *self._drives = (m[self.kept][:, self.kept] for m in matrices)
         self._columns, self._reduced = columns[:, self.kept], reduced[:, self.kept]
         self.trace = np.eye(self._dimension).ravel() @ self._reduced
@@ -89,10 +96,8 @@ class Generator:
     def _random_state(self) -> Array:
         """A state of the sites that has a share in every conserved quantity."""
         factor = np.random.default_rng(0).normal(size=(self._dimension,) * 2 + (2,)) @ [1, 1j]
-        label = _fock.occupied(self.problem.sites).sum(axis=1)
-        if self.problem.interaction is not None or not self.problem.drive.is_quadratic:
-            label %= 2
-        rho = factor @ dagger(factor) * (label[:, None] == label)
+        parity = _fock.parity(self.problem.sites)
+        rho = factor @ dagger(factor) * (parity[:, None] == parity)
         return rho / np.trace(rho)
 
     @cached_property

@@ -1,11 +1,10 @@
 """The solver that takes QuTiP's Liouvillian of the extended system, with columns stacked."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-
 from scipy import sparse
 
 from .. import _blocks, _checks, _fock
@@ -13,21 +12,22 @@ from .._initial import InitialState
 from .._values import Array, dagger
 from ..errors import ConvergenceError, InputError
 from .covariance.dense import sylvester
-from .generator import RESTART, Generator, Map, solve
+from .generator import RESTART, Generator, Map, conserves_particles, solve
 from .problem import Problem, Solution
 from .qutip_model import hamiltonian, jumps, lift, liouvillian, particle_current
-from .regression import Regression
+from .regression import GreenFunctions, Regression
 
 __all__ = ["evolve", "memory_estimate", "periodic", "steady_state"]
 
 
 def memory_estimate(problem: Problem, task: str) -> float:
     """Bytes that `task` needs. The Liouvillian is built whole, and then cut down."""
-    per_row = problem.h.nnz / 2 + (problem.gain.nnz + problem.loss.nnz) * 0.75 + 1
-    vectors = 30 if task == "evolve" else RESTART + 10
+    per_row = problem.h.nnz / 2 + (problem.gain.nnz + problem.loss.nnz) * 0.75 + len(problem.drive)
     if problem.interaction is not None:
         per_row += 2 * problem.interaction.nnz / 2**problem.sites
-    return (80 * (per_row + len(problem.drive)) + 8 * vectors) * 4.0 ** min(problem.size, 400)
+    kept = (np.pi * problem.size) ** -0.5 if conserves_particles(problem) else 0.5
+    vectors = 30 if task == "evolve" else RESTART + 10
+    return (100 + 45 * per_row + 16 * vectors * kept) * 4.0 ** min(problem.size, 400)
 
 
 def _mean(operator: Any) -> Any:
@@ -79,27 +79,22 @@ def _no_jump_inverse(generator: Generator) -> Map:
     return inverse
 
 
-class QutipResponse:
-    """The `Response` of a many-body steady state, by the quantum regression theorem.
+@dataclass(frozen=True, eq=False)
+class QutipResponse(GreenFunctions):
+    """The `Response` of a many-body steady `state`, by the quantum regression theorem."""
 
-    It holds only the problem and the state, and builds its matrices again when first asked.
-    """
-
-    def __init__(self, problem: Problem, state: Array) -> None:
-        self._problem, self._state = problem, state
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._problem, self._state)
+    problem: Problem
+    state: Array
 
     @cached_property
     def _even(self) -> Generator:
-        return _generator(self._problem, "steady_state")
+        return _generator(self.problem, "steady_state")
 
     @cached_property
     def _rho(self) -> Array:
-        rho = np.zeros(4**self._problem.size, complex)
-        rho[self._even.kept] = self._state
-        return rho.reshape(2**self._problem.size, -1).T
+        rho = np.zeros(4**self.problem.size, complex)
+        rho[self._even.kept] = self.state
+        return rho.reshape(2**self.problem.size, -1).T
 
     def noise(self, lead: str) -> float:
         """2 Re ∫⟨δI(t) δI⟩dt = −2 Re Tr I L⁻¹(δI ρ), with the current I at the boundary.
@@ -107,9 +102,9 @@ class QutipResponse:
         Counting the jumps gives the same number, but as a small difference of terms as large as
         the modes' rates.
         """
-        even, current = self._even, particle_current(self._problem, lead)
+        even, current = self._even, particle_current(self.problem, lead)
         source = (current @ self._rho).ravel("F")[even.kept]
-        source -= (even.trace @ source) * self._state
+        source -= (even.trace @ source) * self.state
         inverse = _no_jump_inverse(even)
         operator = even.bordered(lambda x: inverse(even.static @ x))
         x, residual = solve(operator, inverse(source), 1e-14)
@@ -119,46 +114,23 @@ class QutipResponse:
 
     @cached_property
     def _c(self) -> list[Any]:
-        return [_fock.annihilator(self._problem.size, i) for i in range(self._problem.sites)]
+        return [_fock.annihilator(self.problem.size, i) for i in range(self.problem.sites)]
 
     @cached_property
     def _odd(self) -> list[Regression]:
-        """For each site i: ⟨c_j† c_i(t)⟩ for all j, and then ⟨c_i(t) c_j†⟩.
-
-        The jumps anticommute with an odd operator, so their term changes its sign. Jumps times
-        the parity do that.
-        """
-        problem = self._problem
+        # The jumps anticommute with an odd operator, so their term changes its sign. Jumps times
+        # the parity do that.
+        problem = self.problem
         parity = sparse.diags_array(_fock.parity(problem.size).astype(float))
         L = liouvillian(hamiltonian(problem, problem.size), [parity @ J for J in jumps(problem)])
-        sources = [self._rho @ c.T for c in self._c] + [c.T @ self._rho for c in self._c]
-        return [Regression(L, c, sources) for c in self._c]
+        images = [self._rho @ c.T for c in self._c] + [c.T @ self._rho for c in self._c]
+        sources = np.stack([image.ravel("F") for image in images], axis=1)
+        return [Regression(L, c.toarray().ravel(), sources) for c in self._c]
 
-    @property
-    def poles(self) -> Array:
-        """The poles of the Green's function."""
-        return np.concatenate([row.poles for row in self._odd])
-
-    def _transforms(self, omega: Array) -> list[Array]:
-        return np.split(np.stack([row.transform(omega) for row in self._odd], axis=1), 2, axis=2)
-
-    def retarded(self, omega: Array) -> Array:
-        return -1j * np.add(*self._transforms(omega))
-
-    def lesser(self, omega: Array) -> Array:
-        half = self._transforms(omega)[0]
-        return 1j * (half + dagger(half))
-
-    def correlation(self, times: Array, kind: str) -> Array:
-        n = self._problem.sites
-        if kind == "density":
-            numbers, kept = [c.T @ c for c in self._c], self._even.kept
-            sources = [number @ self._rho for number in numbers]
-            rows = [Regression(self._even.static, number, sources, kept) for number in numbers]
-        else:
-            rows = self._odd
-        values = np.stack([row.at(times) for row in rows], axis=1)
-        return values[..., n:] if kind == "greater" else values[..., :n]
+    def _densities(self) -> list[Regression]:
+        numbers, kept = [c.T @ c for c in self._c], self._even.kept
+        sources = np.stack([(n @ self._rho).ravel("F")[kept] for n in numbers], axis=1)
+        return [Regression(self._even.static, n.toarray().ravel()[kept], sources) for n in numbers]
 
 
 def _physical(solution: Solution) -> Solution:

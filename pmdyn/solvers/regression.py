@@ -1,6 +1,6 @@
 """Two-time correlations Tr A e^(Lt) B of one operator A with several B, for a sparse L."""
 
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .. import _checks
-from .._values import Array
+from .._values import Array, dagger
 from ..baths.rational import Rational
 from ..errors import ConvergenceError
 from .generator import reachable
@@ -22,20 +22,14 @@ class Regression:
     """The operator A moves, so that one run serves every B.
 
     Args:
-        L: The sparse generator of stacked columns.
-        operator: The sparse matrix A.
-        sources: The dense matrices B.
-        kept: The entries that `L` acts on, if not all.
+        L: The sparse generator.
+        row: The vector whose product with B is Tr AB.
+        sources: The vectors B, as columns.
     """
 
-    def __init__(
-        self, L: Any, operator: Any, sources: Sequence[Array], kept: Array | None = None
-    ) -> None:
-        entries = np.arange(L.shape[0]) if kept is None else kept
-        row = operator.toarray().ravel()[entries] + 0j
+    def __init__(self, L: Any, row: Array, sources: Array) -> None:
         linked = reachable([L], np.flatnonzero(row))
-        L, self._row = L[linked][:, linked], row[linked]
-        self._sources = np.stack([B.ravel("F")[entries[linked]] for B in sources], axis=1)
+        L, self._row, self._sources = L[linked][:, linked], row[linked] + 0j, sources[linked]
         self._rotation = 1j * L.diagonal().imag.mean()
         self._L = sparse.csr_array(L.T - self._rotation * sparse.eye_array(len(linked)))
         self._norm = float(abs(self._L).sum(axis=1).max() or abs(self._rotation) or 1)
@@ -96,3 +90,40 @@ class Regression:
         model, sources = self._reduced
         parts = np.array_split(omega + self._rotation.imag, 1 + len(omega) * len(sources) // 2**21)
         return 1j * np.concatenate([model.response(part)[:, 0] @ sources for part in parts])
+
+
+class GreenFunctions(ABC):
+    """The part of a `Response` that follows from the regression of each site's c and n."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle leaves out what can be computed again, which has private names."""
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+
+    @property
+    @abstractmethod
+    def _odd(self) -> list[Regression]:
+        """For each site i: ⟨c_j† c_i(t)⟩ for all j, and then ⟨c_i(t) c_j†⟩."""
+
+    @abstractmethod
+    def _densities(self) -> list[Regression]:
+        """For each site i: ⟨n_i(t) n_j⟩ for all j."""
+
+    @property
+    def poles(self) -> Array:
+        """The complex energies at which G may peak."""
+        return np.concatenate([row.poles for row in self._odd])
+
+    def _transforms(self, omega: Array) -> list[Array]:
+        return np.split(np.stack([row.transform(omega) for row in self._odd], axis=1), 2, axis=2)
+
+    def retarded(self, omega: Array) -> Array:
+        return -1j * np.add(*self._transforms(omega))
+
+    def lesser(self, omega: Array) -> Array:
+        half = self._transforms(omega)[0]
+        return 1j * (half + dagger(half))
+
+    def correlation(self, times: Array, kind: str) -> Array:
+        rows = self._densities() if kind == "density" else self._odd
+        values = np.stack([row.at(times) for row in rows], axis=1)
+        return values[..., len(rows) :] if kind == "greater" else values[..., : len(rows)]

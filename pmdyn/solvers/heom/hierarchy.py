@@ -1,0 +1,154 @@
+"""The generator that QuTiP's `HEOMSolver` builds, what to read from it, and a preconditioner."""
+
+import math
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import qutip
+from qutip.solver.heom import HEOMSolver
+from scipy import sparse
+
+from ... import _checks, _fock
+from ..._values import Array, dagger
+from ...baths.environments import exponential_environment
+from ..generator import RESTART, Generator, Map
+from ..problem import Problem
+from ..qutip_model import hamiltonian, liouvillian, to_qobj
+from .exponents import exponent_terms, lead_blocks
+
+
+def memory_estimate(problem: Problem, task: str, *, depth: int) -> float:
+    """Bytes that `task` needs. Most go to QuTiP's assembly of the hierarchy."""
+    exponents, widest = 0, 1
+    for _, blocks, zeta in lead_blocks(problem):
+        pairs = np.take([0, 1, 4, 7], np.linalg.matrix_rank(zeta), mode="clip")
+        exponents += 2 * blocks.shape[1] * int(pairs.sum())
+        widest = max(widest, int(zeta.any(axis=1).sum(axis=1).max()))
+    counts = [math.comb(exponents, level) for level in range(min(depth, exponents) + 1)]
+    links = 2 * sum(level * count for level, count in enumerate(counts))
+    entries, n = 4**problem.sites, problem.sites
+    vectors = 30 if task == "evolve" else RESTART + 20
+    own = 1000 + 8 * exponents + entries * (8 * vectors + 40 * problem.h[:n, :n].nnz)
+    return float(min(sum(counts) * own + links * (500 + 100 * widest * entries), 10**300))
+
+
+class Hierarchy:
+    """QuTiP's generator. x holds the stacked columns of each auxiliary operator in turn.
+
+    With `odd`, it moves operators of odd parity, such as c†ρ.
+
+    Attributes:
+        matrix: The sparse generator, without the drive.
+        levels: The level of each auxiliary operator.
+    """
+
+    def __init__(self, problem: Problem, task: str, depth: int, odd: bool = False) -> None:
+        _checks.memory(
+            f"the hierarchy of depth {depth}",
+            memory_estimate(problem, task, depth=depth),
+            "Use a lower depth or fewer modes.",
+        )
+        self.problem, n, unit = problem, problem.sites, problem.scale
+        self._H, terms = hamiltonian(problem, n), list(exponent_terms(problem, depth))
+        c = [_fock.annihilator(n, i) for i in range(n)]
+        baths = [
+            (
+                exponential_environment(*np.array([[w], [filled], [empty]]), None, None, k),
+                to_qobj(sum(weight * op for weight, op in zip(q.conj(), c, strict=True))),
+            )
+            for k, (w, q, filled, empty, _) in enumerate(terms)
+        ]
+        first, labels, rates = [], np.zeros((1, 0), int), np.zeros(0)
+        self.matrix = liouvillian(self._H)
+        if terms:
+            with qutip.CoreOptions(auto_tidyup=False):
+                solver = HEOMSolver(to_qobj(self._H / unit), baths, depth, odd_parity=odd)
+                self.matrix = unit * _fock.from_qobj(solver.rhs(0))
+            ados = solver.ados
+            labels = np.array(ados.labels, np.int8)
+            rates = unit * np.array([exponent.vk for exponent in ados.exponents])
+            for k in range(len(terms)):
+                (label,) = ados.filter(level=1, tags=[k], types=["-"])
+                first.append(ados.idx(label))
+        self.levels, self._rates = labels.sum(axis=1), sparse.csr_array(labels) @ rates
+
+        def reading(ados: Any, weights: Array, operators: list[Any]) -> Any:
+            picks = sparse.csr_array(
+                (np.ones(len(ados)), (np.arange(len(ados)), ados)), (len(ados), len(labels))
+            )
+            means = sparse.vstack([sparse.coo_array(op).reshape(1, -1) for op in operators])
+            return sparse.kron(sparse.csr_array(weights) @ picks, means, format="csr")
+
+        modes = np.reshape([term.modes for term in terms], (-1, problem.size)).T[n:]
+        top = np.ones((1, 1))
+        sites = reading([0], top, [b.T @ a for a in c for b in c])
+        leads = reading(np.array(first, int), modes, [a.T for a in c])
+        self._columns = sparse.vstack([sites, leads], format="csr")
+        transposition = np.arange(4**n).reshape(2**n, -1).T.ravel()
+        self._reduced = sparse.eye_array(4**n, self.matrix.shape[0], format="csr")[transposition]
+
+    def generator(self, depth: int, initial: Array | None) -> Generator:
+        """The equation, cut off at a `depth` of at most the hierarchy's own."""
+        inside = sparse.diags_array((self.levels <= depth).astype(float))
+        entries = 4**self.problem.sites
+        cut = sparse.kron(inside, sparse.eye_array(entries), format="csr")
+        matrices = [cut @ self.matrix @ cut]
+        matrices += [
+            sparse.kron(inside, liouvillian(operator), format="csr")
+            for operator in self.problem.drive.fock_operators()
+        ]
+
+        def start(rho: Array) -> Array:
+            return np.pad(rho.ravel("F"), (0, self.matrix.shape[0] - entries))
+
+        return Generator(self.problem, matrices, self._columns, self._reduced, start, initial)
+
+    def inverse(self, generator: Generator) -> Map:
+        """A preconditioner: one sweep up the levels and one down, each solved in H's eigenbasis.
+
+        A typical tunnelling rate stands for what the deeper levels do to a level.
+        """
+        energies, V = np.linalg.eigh(self._H.toarray())
+        D, L = len(V), generator.static
+        ado, entry = np.divmod(generator.kept, D * D)
+        levels = [np.flatnonzero(self.levels[ado] == k) for k in range(self.levels[ado].max() + 1)]
+        ups = [L[high][:, low] for high, low in pairwise(levels)]
+        downs = [L[low][:, high] for high, low in pairwise(levels)]
+
+        def local(level: int, broadening: float) -> Map:
+            ados, position = np.unique(ado[levels[level]], return_inverse=True)
+            column, row = np.divmod(entry[levels[level]], D)
+            where = (row * len(ados) + position) * D + column
+            gaps = np.subtract.outer(energies, energies)[:, None]
+            factors = -1 / (1j * gaps + self._rates[ados, None] + broadening)
+
+            def rotated(X: Array, U: Array) -> Array:
+                return (dagger(U) @ X.reshape(D, -1)).reshape(-1, D) @ U
+
+            def solved(x: Array) -> Array:
+                X = np.zeros(factors.size, complex)
+                X[where] = x
+                return rotated(rotated(X, V).ravel() * factors.ravel(), dagger(V)).ravel()[where]
+
+            return solved
+
+        rate = self.problem.scale
+        if ups:
+            x = generator.initial[levels[0]]
+            for _ in range(3):
+                x = ups[0] @ local(1, 0)(downs[0] @ (x / np.linalg.norm(x)))
+            rate = float(np.linalg.norm(x)) / 2 or rate
+        solvers = [local(k, rate * (k == 0 or k < len(ups))) for k in range(len(levels))]
+
+        def inverse(x: Array) -> Array:
+            y = [solvers[-1](x[levels[-1]])]
+            for k in reversed(range(len(ups))):
+                y.insert(0, solvers[k](x[levels[k]] - ups[k] @ y[0]))
+            for k, down in enumerate(downs):
+                y[k + 1] -= solvers[k + 1](down @ y[k])
+            result = np.empty_like(x)
+            result[np.concatenate(levels)] = np.concatenate(y)
+            return result
+
+        return inverse
