@@ -40,8 +40,9 @@ def _barycentric_poles(x: Array, values: Array, weights: Array, tolerance: float
     """The poles of one rational approximation to all columns of `values`."""
     support = np.zeros(len(x), bool)
     misfit = weights * abs(values - values.mean(axis=0)).max(axis=1)
-    best = np.inf
-    while best > tolerance and support.sum() < min(_MAX_POLES, len(x) // 2):
+    best, most = np.inf, min(_MAX_POLES, len(x) // 2)
+    # The last digits are not worth the hundreds of poles that they cost a rough table.
+    while support.sum() < most and best > tolerance * (1 + (support.sum() / 100) ** 5):
         # Several peaks of the error join at once, or a rough table would take hundreds of SVDs.
         peaks = np.flatnonzero((misfit >= np.roll(misfit, 1)) & (misfit >= np.roll(misfit, -1)))
         peaks = peaks[np.argsort(-misfit[peaks])][: 1 + support.sum() // 6]
@@ -51,7 +52,7 @@ def _barycentric_poles(x: Array, values: Array, weights: Array, tolerance: float
         loewner = (differences * (weights[~support, None] * cauchy)).reshape(-1, support.sum())
         norms = np.linalg.norm(loewner, axis=0)
         triangle = np.linalg.qr(loewner / norms, "r")
-        w = linalg.svd(triangle, lapack_driver="gesvd")[2][-1].conj() / norms
+        w = np.linalg.svd(triangle)[2][-1].conj() / norms
         fitted = cauchy @ (w[:, None] * values[support]) / (cauchy @ w)[:, None]
         misfit[support], misfit[~support] = 0, weights[~support] * abs(fitted - rest).max(axis=1)
         if misfit.max() < best:
@@ -90,7 +91,7 @@ def _expand(
     edges = adapt(density, np.unique(zero + edges.clip(-far, far)), 1e-11).edges - zero
     if len(edges) > _MAX_PANELS:
         raise TooLargeError(
-            f"a lead's J has too much structure for an exact driven evolution up to t = "
+            f"a lead's J has too much structure for an exact evolution up to t = "
             f"{horizon:.3g}. Use shorter times, or smooth the table"
         )
     # The points are rounded as f will see them, which matters far from the zero of energy.
@@ -107,11 +108,22 @@ def _expand(
     poles = scale * (poles.real - 1j * abs(poles.imag))
     if np.isfinite(corner):
         poles = np.append(poles, -10j * far)  # a constant, in effect
-    basis = weight(x)[:, None] / (z[:, None] - poles)
-    norms = np.linalg.norm(basis, axis=0)
-    residues = linalg.lstsq(basis / norms, values * weight(x)[:, None], 1e-15)[0] / norms[:, None]
-    misfit = 1 / (probes[:, None] + 1j * height - poles) @ residues - on_line(probes)
-    return poles, residues, float(abs(misfit * weight(probes)[:, None]).max() / size)
+
+    def fit(poles: Array) -> tuple[Array, Array, float]:
+        basis = weight(x)[:, None] / (z[:, None] - poles)
+        norms, target = np.linalg.norm(basis, axis=0), values * weight(x)[:, None]
+        residues = linalg.lstsq(basis / norms, target, 1e-15)[0] / norms[:, None]
+        misfit = 1 / (probes[:, None] + 1j * height - poles) @ residues - checks
+        return basis, residues, float(abs(misfit * weight(probes)[:, None]).max() / size)
+
+    # A stray pole that adds nothing would only shorten the time steps.
+    checks = on_line(probes)
+    basis, residues, error = fit(poles)
+    stray = abs(basis).max(axis=0) * abs(residues).max(axis=1) < 10 * error * size
+    stray &= abs(poles) > 10 * scale
+    if stray.any():
+        _, residues, error = fit(poles[~stray])
+    return poles[~stray], residues, error
 
 
 def kernels(junction: Junction, horizon: float, fastest: float, *, filled: bool) -> Kernels:
@@ -128,8 +140,7 @@ def kernels(junction: Junction, horizon: float, fastest: float, *, filled: bool)
         first = terms[0]
         f = partial(first.bare_filled, cutoff=junction.scale) if filled else first.J.self_energy
         corner = max(fastest, junction.scale) if first.is_wide else np.inf
-        extent = np.median(np.append(abs(first.J.breakpoints - junction.center), junction.scale))
-        p, bare, error = _expand(f, junction.center, horizon, max(extent, junction.scale), corner)
+        p, bare, error = _expand(f, junction.center, horizon, junction.extent, corner)
         bare = bare.reshape(len(p), *first.J.shape) / first.J._factored()[0]
         placed = np.zeros((len(p), *shape, shape[1]), complex)
         for a, own in enumerate(junction.lead_terms):

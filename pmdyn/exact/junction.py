@@ -137,6 +137,12 @@ class Junction:
         return float(abs(self.centered).sum(axis=1).max() + self.rate) or abs(self.center) or 1.0
 
     @cached_property
+    def extent(self) -> float:
+        """The typical distance from `center` of the leads' structure, and at least `scale`."""
+        distances = (abs(t.J.breakpoints - self.center) for t in self.terms if not t.is_wide)
+        return max([self.scale, *(float(np.median(part)) for part in distances)])
+
+    @cached_property
     def spectrum(self) -> tuple[Array, Array, Array]:
         """The eigenvalues of h above `center`, its eigenvectors, and which of these are dark."""
         levels, states = np.linalg.eigh(self.centered)

@@ -16,13 +16,15 @@ import numpy as np
 
 from .._quadrature import Piecewise, adapt, mesh
 from .._values import Array, dagger
-from ..errors import TooLargeError
 from .junction import Junction, inverse
 from .leads import shifted
 from .moments import Moments
 
-_MAX_WORK = 1e9
-"""Times × energy panels, at which a run takes some minutes."""
+_MAX_TIMES = 20_000
+
+
+class TooManyOscillations(Exception):
+    """The integral over time would take too many points."""
 
 
 class _Propagators:
@@ -32,16 +34,15 @@ class _Propagators:
         self.junction, self.height = junction, 1 / stop
         n, m, leads = junction.size, len(junction.contacts), len(junction.leads)
         self.rate = junction.rate or junction.scale
-        units = [1.0, self.rate, self.rate * junction.scale]
+        units = [1.0, self.rate, self.rate * max(junction.scale, 1e-3 * junction.extent)]
         self.units = np.repeat(units, [n, leads * m, leads * m])[:, None]
         # Cutting a 1/z tail off at `far` costs 1/(far·t).
-        far = 1e12 * max(1 / first, junction.scale)
+        far = 1e12 * max(1 / first, junction.extent)
         near = max(self.height, 1e-12 * abs(junction.center))
         edges = mesh(near * np.array([-1.0, 0.0, 1.0]), tails=True)
         edges = np.append(edges, np.outer([-1, 1], near * 4.0 ** np.arange(24, 100)))
         edges = np.unique(junction.center + edges.clip(-far, far))
         self.pieces = shifted(adapt(self._transforms, edges, 1e-12), junction.center)
-        self._work = 0
 
     def _transforms(self, omega: Array) -> Array:
         junction, z = self.junction, omega + 1j * self.height
@@ -58,12 +59,6 @@ class _Propagators:
 
     def __call__(self, t: Array) -> tuple[Array, Array, Array]:
         """The rows a, the rows [AS], and R_a = [S_a/z] = −i ∫ S_a dt with the leads' rows."""
-        self._work += len(t) * max(len(self.pieces.edges), self.pieces.coefficients[0, 0].size)
-        if self._work > _MAX_WORK:
-            raise TooLargeError(
-                f"the exact evolution oscillates too often before t = {1 / self.height:g}. Use "
-                "shorter times, exact.steady_state, or WideBand for a very wide band"
-            )
         values = self.pieces.fourier(t) * (0.5j / np.pi * np.exp(self.height * t))[:, None]
         n, m, count = self.junction.size, len(self.junction.contacts), len(self.units)
         rows = values[:, : count * (n + m)].reshape(len(t), count, n + m) * self.units
@@ -96,6 +91,7 @@ def solve(junction: Junction, times: Array, initial: Array) -> tuple[Moments, fl
     """The moments at ascending, positive `times`, and their defect in the equation of motion."""
     propagators = _Propagators(junction, times[0], times[-1])
     n, contacts, units = junction.size, junction.contacts, propagators.units
+    batches: list[int] = []
 
     def growth(rows: Array, filled: Array) -> Array:
         U = rows[:, :n, contacts]
@@ -104,6 +100,9 @@ def solve(junction: Junction, times: Array, initial: Array) -> tuple[Moments, fl
     # ⟨c† ξ_a⟩ = i ∫ S_a U† and its like for i dξ_a/dt are integrated by parts, since S_a(t) is
     # singular for a wide band.
     def integrand(t: Array) -> Array:
+        batches.append(len(t))
+        if sum(batches) > _MAX_TIMES:
+            raise TooManyOscillations
         rows, filled, R = propagators(t)
         total = growth(rows, filled)
         slopes = propagators.derivatives(rows)
@@ -112,7 +111,7 @@ def solve(junction: Junction, times: Array, initial: Array) -> tuple[Moments, fl
 
     rows, filled, R = propagators(times)
     U, slope = rows[:, :n], propagators.derivatives(rows)[0]
-    total = units * _cumulative(integrand, times, 1e-6 * min(1 / junction.scale, times[-1]))
+    total = units * _cumulative(integrand, times, 1e-4 * min(1 / junction.extent, times[-1]))
     total += rows @ initial @ dagger(U)
     S = junction.by_lead(lambda term: term.filled_kernel(times, junction.center), len(times))
     U_in, slope_in = dagger(U[..., contacts]), dagger(slope[..., contacts])

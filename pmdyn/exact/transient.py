@@ -1,5 +1,6 @@
 """The evolution from an uncorrelated start."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,9 @@ from ..model import Model
 from ..results import Evolution
 from . import laplace
 from .junction import Junction, quadratic_model
-from .moments import flows
+from .moments import Moments, flows
 from .steady import NOT_GAUSSIAN
-from .volterra import Stepper
+from .volterra import Stepper, driven
 
 TRUSTED = 1e-6
 """The estimated error above which a time-dependent result draws a warning."""
@@ -24,14 +25,13 @@ TRUSTED = 1e-6
 
 def hamiltonians(junction: Junction, drive: Drive, times: Array) -> Array:
     """h(t) above the junction's center. At a switch it is the value just before."""
-    driven = drive.matrix(times * (1 - 1e-13)) if drive else np.zeros((len(times), 1, 1))
-    return junction.centered + driven
+    return junction.centered + driven(drive, times * (1 - 1e-13))
 
 
 def fastest_rate(drive: Drive, edges: Array, times: Array) -> float:
     """A rate above the drive's amplitude and speed, which also resolves the first of `times`."""
     lengths = np.diff(edges)
-    amplitude = abs(drive.matrix(edges[:-1] + 0.4 * lengths)).max()
+    amplitude = abs(driven(drive, edges[:-1] + 0.4 * lengths)).max()
     shortest = np.append(lengths[lengths > 1e-9 * edges[-1]], times[times > 0]).min()
     return float(max(amplitude, 10 / shortest))
 
@@ -43,6 +43,17 @@ def check_accuracy(error: float, cause: str) -> dict[str, float]:
     if error > TRUSTED:
         warn(f"the exact result may be off by {error:.0e}: {cause}")
     return {"error": error}
+
+
+def _solve(junction: Junction, drive: Drive, times: Array, initial: Array) -> tuple[Moments, float]:
+    if not drive:
+        with suppress(laplace.TooManyOscillations):
+            return laplace.solve(junction, times, initial)
+    edges = drive.segments(0, times[-1])
+    stepper = Stepper(junction, drive, times[-1], fastest_rate(drive, edges, times))
+    if drive:
+        return stepper.sample(stepper.start(initial), edges, times), stepper.error
+    return stepper.leap(stepper.start(initial), times)
 
 
 def evolve(model: Model, times: ArrayLike, initial: Any = None) -> Evolution:
@@ -70,13 +81,7 @@ def evolve(model: Model, times: ArrayLike, initial: Any = None) -> Evolution:
     rate, currents = -1j * (h @ C - C @ h), np.zeros((3, len(t), len(junction.leads)))
     error = 0.0
     if (later := t > 0).any():
-        if drive:
-            edges = drive.segments(0, t[-1])
-            stepper = Stepper(junction, drive, t[-1], fastest_rate(drive, edges, t))
-            moments = stepper.sample(stepper.start(start.covariance), edges, t[later])
-            error = stepper.error
-        else:
-            moments, error = laplace.solve(junction, t[later], start.covariance)
+        moments, error = _solve(junction, drive, t[later], start.covariance)
         C[later], rate[later] = moments.covariance, moments.rate(junction, h[later])
         currents[:, later] = moments.currents(junction, h[later])
     cause = "a J is too rough for so long a run, or the zero of energy too far away"

@@ -83,6 +83,11 @@ def _wave_moments(exponents: Array) -> Array:
     return result
 
 
+def driven(drive: Drive, times: Array) -> Array:
+    """What a `drive`, which may be empty, adds to h."""
+    return drive.matrix(times) if drive else np.zeros((len(times), 1, 1))
+
+
 class State(NamedTuple):
     """⟨x x†⟩, and the parts of ⟨ξ x†⟩ that belong to each pole of S."""
 
@@ -159,7 +164,7 @@ class Stepper:
         n, exponents = self.junction.size, -1j * h * self.memory.poles
         moments = _wave_moments(exponents)
         x, analysis = _rule(_SIZE + 8, _SIZE)
-        H = self.junction.damped + self.drive.matrix(start + h * (1 - x))
+        H = self.junction.damped + driven(self.drive, start + h * (1 - x))
         kernel = (moments.T[:, None] * self._memory) @ self._sources
         matrix = 1j * np.multiply.outer(_slopes()[:_SIZE, :_SIZE], np.eye(n))
         matrix -= h * np.tensordot(analysis[:, None] * _basis(x, _SIZE)[..., None], H, (0, 0))
@@ -185,24 +190,28 @@ class Stepper:
         feed = -1j * h * _absorbed(u, moments, self._filled)
         return Passage(propagator, np.exp(exponents), feed, gained), moments
 
+    def _attempt(self, start: float, h: float) -> tuple[Passage | None, float]:
+        """A step if its polynomial has converged, and the length that the next should have."""
+        u, propagator = self._adjoint(np.eye(self.size), start, h)
+        tail = abs(np.tensordot(self._observables, u[:, -2:], 1)).max(axis=(1, 2))
+        excess = (tail / self._units).max() / _TOLERANCE + 1e-30
+        factor = float(np.clip(0.9 * excess ** (-1 / _DEGREE), 0.25, 4))
+        if excess <= 1:
+            return self._passage(u, propagator, h)[0], factor * h
+        return None, (min(factor, 0.7) if excess > 1 else 0.25) * h
+
     def steps(self, edges: Array) -> Iterator[tuple[float, float, Passage]]:
         """The start, the end and the passage of steps that stop on each of `edges`."""
-        wish, identity = 10 / self.junction.scale, np.eye(self.size)
+        wish = 10 / self.junction.scale
         for start, stop in pairwise(edges):
             while start < stop:
                 pieces = np.ceil((stop - start) / wish)
-                end = stop if pieces == 1 else start + (stop - start) / pieces
-                h = end - start
-                u, propagator = self._adjoint(identity, start, h)
-                tail = abs(np.tensordot(self._observables, u[:, -2:], 1)).max(axis=(1, 2))
-                excess = (tail / self._units).max() / _TOLERANCE + 1e-30
-                factor = np.clip(0.9 * excess ** (-1 / _DEGREE), 0.25, 4)
-                if excess <= 1:
-                    yield start, end, self._passage(u, propagator, h)[0]
-                    start, wish = end, max(factor * h, wish if pieces == 1 else 0)
-                    continue
-                wish = min(factor, 0.7) * h
-                if stop - start > _MAX_STEPS * wish or start + wish == start:
+                end = stop if pieces <= 1 else start + (stop - start) / pieces
+                passage, length = self._attempt(start, end - start)
+                if passage is not None:
+                    yield start, end, passage
+                    start, wish = end, max(length, wish if end == stop else 0)
+                elif stop - start > _MAX_STEPS * (wish := length) or start + wish == start:
                     raise TooLargeError(
                         f"the exact driven evolution needs more than {_MAX_STEPS} steps from "
                         f"t = {start:g} to {stop:g}. Use shorter times, or WideBand for a very "
@@ -233,6 +242,24 @@ class Stepper:
                 break
             state = passage(state)
         return Moments.from_rows(self.junction, np.array(rows))
+
+    def leap(self, state: State, times: Array) -> tuple[Moments, float]:
+        """`sample` without a drive, by powers of one step, and the error that builds up."""
+        passage, wish = None, min(times[-1], 10 / self.junction.extent)
+        while passage is None:
+            h, (passage, wish) = wish, self._attempt(0.0, wish)
+        counts = [max(int(np.ceil(t / h - 1e-3)) - 1, 0) for t in times]
+        powers, rows, n = [passage], [], self.junction.size
+        while 2 ** len(powers) <= counts[-1]:
+            powers.append(powers[-1].after(powers[-1]))
+        for t, (done, count) in zip(times, pairwise([0, *counts]), strict=True):
+            for k, power in enumerate(powers):
+                state = power(state) if (count - done) >> k & 1 else state
+            rows.append(self._observe(state, 0.0, t - count * h))
+        survival = [np.linalg.norm(power.propagator[:n, :n], 2) ** 2 for power in powers]
+        drift = h * self.junction.rate * self.memory.error + 1e-15
+        error = self.error + drift * np.dot(2.0 ** np.arange(len(powers)), survival)
+        return Moments.from_rows(self.junction, np.array(rows)), float(error)
 
 
 def _absorbed(u: Array, moments: Array, residues: Array) -> Array:
