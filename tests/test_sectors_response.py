@@ -109,9 +109,9 @@ def test_noise_is_that_of_counting_the_jumps_in_qutip(interaction):
     c = [qutip.Qobj(a).to("csr") for a in reference.c]
     jumps = {k: [gain[k] ** 0.5 * c[k].dag(), loss[k] ** 0.5 * c[k]] for k in (2, 3)}
     L = qutip.liouvillian(qutip.Qobj(reference.H).to("csr"), jumps[2] + jumps[3])
+    rho, net = qutip.steadystate(L), np.array([1, -1])
     for lead, mode in ("L", 2), ("R", 3):
-        mean, noise = qutip.countstat_current_noise(L, jumps[mode], sparse=False)[:2]
-        net = np.array([1, -1])
+        mean, noise = qutip.countstat_current_noise(L, jumps[mode], rhoss=rho, sparse=False)[:2]
         assert current(problem, solution.columns, lead) == pytest.approx(net @ mean, rel=1e-8)
         assert solution.response.noise(lead) == pytest.approx(net @ noise[..., 0] @ net, rel=1e-8)
 

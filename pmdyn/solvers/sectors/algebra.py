@@ -58,6 +58,11 @@ def scaled(part: Mapping[Key, complex], factor: complex) -> dict[Key, complex]:
     return {key: factor * value for key, value in part.items()}
 
 
+def conserves_number(monomials: Iterable[Monomial]) -> bool:
+    """Whether there is no pairing."""
+    return all(i.bit_count() == j.bit_count() for i, j in monomials)
+
+
 def quadratic(matrix: Any, size: int) -> Polynomial:
     """Σ matrix_ij c_i† c_j, where `matrix` covers the first of `size` modes."""
     entries = sparse.coo_array(matrix)
@@ -136,8 +141,12 @@ def commutator(hamiltonian: Polynomial) -> Terms:
     return symmetrised(product(scaled(hamiltonian, -1j)))
 
 
+def feeding(gain: Polynomial) -> Terms:
+    """Σ gain_ij c_i† σ c_j."""
+    return {((i, 0), (j, 0)): rate for (i, j), rate in gain.items()}
+
+
 def dissipator(gain: Polynomial, loss: Polynomial) -> Terms:
     """What the GKSL dissipator does to σ: both rates damp it, and only the gain feeds it."""
     damping = {(monomial, ONE): -rate / 2 for monomial, rate in add(gain, loss).items()}
-    feeding = {((i, 0), (j, 0)): rate for (i, j), rate in gain.items()}
-    return add(symmetrised(damping), feeding)
+    return add(symmetrised(damping), feeding(gain))

@@ -9,7 +9,7 @@ from ..._initial import InitialState
 from ..._values import Array, dagger
 from ..problem import Problem
 from . import algebra, threads
-from .algebra import Monomial, Polynomial, Terms, bit
+from .algebra import Monomial, Polynomial, bit
 from .basis import Basis, Space, conserved_charges
 from .superoperator import Superoperator
 
@@ -34,11 +34,11 @@ class Equation:
         H, drives = hamiltonians(problem)
         self._monomials = [m for part in (H, *drives, self.gain, self.loss) for m in part]
         self.zero = 0.0
-        if all(i.bit_count() == j.bit_count() for i, j in self._monomials):
+        if algebra.conserves_number(self._monomials):
             levels = [(mask, mask) for mask in self.masks.tolist()]
             self.zero = float(np.mean([H.get(m, 0).real for m in levels[: problem.sites]]))
             H = algebra.add(H, dict.fromkeys(levels, -self.zero))
-        self.hamiltonian = H
+        self.hamiltonian, self.drive_operators = H, drives
         self.terms = algebra.add(algebra.commutator(H), algebra.dissipator(self.gain, self.loss))
         self.drives = [algebra.commutator(operator) for operator in drives]
         self._site_states = np.arange(2**problem.sites) << (size - problem.sites)
@@ -99,22 +99,30 @@ class Equation:
         # Wick's theorem: a Gaussian state is the exponential of its covariance.
         problem = self.problem
         covariance = algebra.quadratic(problem.lead_covariance, problem.size - problem.sites)
-        return self._exponential({((i, 0), (j, 0)): z for (i, j), z in covariance.items()}, sigma)
+        operator, total = Superoperator(algebra.feeding(covariance), self.space), sigma.copy()
+        for power in range(1, problem.size - problem.sites + 1):
+            sigma = operator(sigma, 1 / power)
+            total += sigma
+        return total
+
+    def empty(self) -> Array:
+        """The moments of the state with no particle."""
+        sigma = np.zeros(self.space.size, complex)
+        sigma[self.vacuum] = 1
+        return sigma
+
+    def tracers(self, count: int) -> list[Superoperator]:
+        """σ → c σ c† for the first `count` modes. Adding each in place takes ρ to its moments."""
+        masks = self.masks[:count].tolist()
+        return [Superoperator({((0, m), (0, m)): 1}, self.space) for m in masks]
 
     def lowest_eigenvalue(self, sigma: Array) -> float:
         """The lowest eigenvalue of the whole ρ, which positivity keeps from being negative."""
-        rho = self._exponential({((0, m), (0, m)): -1 for m in self.masks.tolist()}, sigma)
+        rho = sigma.copy()
+        for tracer in self.tracers(self.problem.size):
+            tracer.add(rho, rho, -1)
         blocks = sorted(self.space.blocks(rho), key=len, reverse=True)
         return float(min(threads.each(lambda block: np.linalg.eigvalsh(block)[0], blocks)))
-
-    def _exponential(self, terms: Terms, sigma: Array) -> Array:
-        """The series ends, because each power adds or removes a particle."""
-        operator, total = Superoperator(terms, self.space), sigma.copy()
-        for power in range(1, self.problem.size + 1):
-            sigma = operator(sigma)
-            sigma /= power
-            total += sigma
-        return total
 
     def adjoint(self, sigma: Array) -> Array:
         """σ†."""

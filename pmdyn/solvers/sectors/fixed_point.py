@@ -12,8 +12,8 @@ import numpy as np
 
 from ... import _checks
 from ..._values import Array
-from ...errors import ConvergenceError, NotUniqueError
-from ..dark import dark_orbitals, dark_state_error
+from ...errors import ConvergenceError
+from ..dark import not_unique
 from ..stepping import progress_bar
 from .equation import Equation
 from .krylov import Map, gmres, norm
@@ -22,6 +22,8 @@ from .memory import basis_size
 _MAX_STEPS = 5000
 ACCEPTED = 1e-7
 _REMEMBERED = 1e-3
+_GAIN = 1e-6
+"""What one cycle can gain with a preconditioner in single precision."""
 
 
 class Iteration:
@@ -47,7 +49,7 @@ class Iteration:
             size, scale = norm(residual), norm(x) or first
             target = tolerance * scale
             # GMRES promises progress that rounding errors do not let the true residual make.
-            at_floor = size > max(previous / 4, 4 * promised) and size < 1e-6 * scale
+            at_floor = size > max(previous / 4, 4 * promised)
             if not size > target or at_floor or self.steps >= _MAX_STEPS:
                 return size / scale if scale else 0.0
             if size > previous / 30:
@@ -55,9 +57,7 @@ class Iteration:
                     self._length = min(2 * self._length, 1000)
                 elif size > 0.99 * previous:
                     return size / scale
-            x += gmres(
-                self._operator, residual, max(target / 2, 1e-14 * size), self._length, report
-            )
+            x += gmres(self._operator, residual, max(target / 2, _GAIN * size), self._length, report)
             previous, residual = size, residual_of(x)
 
 
@@ -90,7 +90,7 @@ def fixed_point(
             if not 30 * tolerance < error < _REMEMBERED or residual > goal:
                 break
     if error >= _REMEMBERED and residual < 1e3 * tolerance:
-        raise _not_unique(equation, what)
+        raise not_unique(equation.problem, what)
     if not max(residual, error) < ACCEPTED:
         raise ConvergenceError(
             f"the {what} did not converge: after {iteration.steps} iterations the residual is "
@@ -100,15 +100,3 @@ def fixed_point(
     sigma += equation.adjoint(sigma)
     sigma /= 2
     return sigma, {"iterations": iteration.steps, "residual": residual, "hermiticity": error}
-
-
-def _not_unique(equation: Equation, what: str) -> NotUniqueError:
-    problem, n = equation.problem, equation.problem.sites
-    dark = dark_orbitals(problem.h[:n, :n].toarray(), problem.h[n:, :n].toarray())
-    if dark.size and problem.interaction is None and not problem.drive:
-        return dark_state_error(dark[:, 0], n)
-    return NotUniqueError(
-        f"the {what} is not unique: the model has a dark state or a conserved quantity that no "
-        "lead relaxes (or relaxes too slowly for double precision), so the answer depends on the "
-        "start. Use evolve with an initial state, or add a term that breaks the symmetry"
-    )

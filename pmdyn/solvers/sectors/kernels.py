@@ -12,6 +12,9 @@ import numpy as np
 
 from ..._values import Array
 
+_UNDAMPED = 1e-22
+_DEGENERATE = 1e-13
+
 
 def _compiled(function: Callable[..., None]) -> Any:
     options: dict[str, Any] = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
@@ -85,12 +88,10 @@ def pack(first: int, last: int, x: Array, out: Array, layout: tuple[Array, ...])
 
 
 @_compiled
-def sylvester(
-    upper: Array, lower: Array, x: Array, shift: complex, tiny: float, big: float
-) -> None:
-    """Overwrite x with the y that solves upper·y + y·lower − shift·y = x, for triangular matrices.
+def sylvester(upper: Array, lower: Array, x: Array) -> None:
+    """Overwrite x with the y that solves upper·y + y·lower = x, for triangular matrices.
 
-    An eigenvalue of this map that is smaller than `tiny` is replaced by −`big`.
+    Their entries are of order 1. What they leave undamped, such as the vacuum, gets the rate 1.
     """
     rows, columns = x.shape
     for i in range(rows - 1, -1, -1):
@@ -100,9 +101,9 @@ def sylvester(
             for a in range(columns):
                 row[a] -= value * known[a]
         for j in range(columns - 1, -1, -1):
-            pivot = upper[i, i] + lower[j, j] - shift
-            if abs(pivot.real) + abs(pivot.imag) < tiny:
-                pivot = complex(-big, 0.0)
+            pivot = upper[i, i] + lower[j, j]
+            if abs(pivot.real) < _UNDAMPED and abs(pivot.imag) < _DEGENERATE:
+                pivot = complex(-1.0, 0.0)
             value = row[j] * (pivot.conjugate() * (1 / (pivot.real**2 + pivot.imag**2)))
             row[j], known = value, lower[j]
             for a in range(j):

@@ -137,22 +137,34 @@ def _partners(partner: Array) -> Iterator[Array]:
         yield np.random.default_rng(seed).normal(size=2 * len(partner)).view(complex)
 
 
-def _agree(new: Reduced, old: Reduced, damping: float, unit: float) -> bool:
-    """Whether two models agree on the line Re z = `damping`, at the narrowest peaks too."""
+class _Judge:
+    """Compares models on the line Re z = `damping`, at the narrowest peaks too."""
 
-    def close(frequencies: Array) -> bool:
-        z = damping + 1j * frequencies
+    def __init__(self, damping: float, unit: float) -> None:
+        self._damping, self._unit = damping, unit
+        self._frequencies = 0.05 * unit * np.sinh(np.linspace(-7, 7, 200))
+
+    def _failures(self, new: Reduced, old: Reduced, frequencies: Array) -> Array:
+        z = self._damping + 1j * frequencies
         values = new.transform(z)
-        size = abs(values).max(axis=1) + 1 / (abs(z) + unit)
-        return bool((abs(values - old.transform(z)).max(axis=1) < TOLERANCE * size).all())
+        allowed = TOLERANCE * (abs(values).max(axis=1) + 1 / (abs(z) + self._unit))
+        # Rounding moves every pole a little, which a narrow peak magnifies.
+        allowed += abs(new.transform(z + 1e-14j * self._unit) - values).max(axis=1)
+        return frequencies[~(abs(values - old.transform(z)).max(axis=1) < allowed)]
 
-    return close(0.05 * unit * np.sinh(np.linspace(-7, 7, 200))) and close(
-        new.poles.imag + abs(new.poles.real - damping) / 2 + 1e-12 * unit
-    )
+    def agree(self, new: Reduced, old: Reduced) -> bool:
+        if len(self._failures(new, old, self._frequencies)):
+            return False
+        # Poles are costly to find, so those that fail join the first test.
+        peaks = new.poles.imag + abs(new.poles.real - self._damping) / 2 + 1e-12 * self._unit
+        failures = self._failures(new, old, peaks)
+        self._frequencies = np.append(self._frequencies, failures)
+        return not len(failures)
 
 
 def reduce(transfer: Transfer, most: int, bar: Any, damping: float = 0.0) -> Reduced | None:
     """A model that has converged where Re z ≥ `damping`; None if `most` steps find none."""
+    judge = _Judge(damping, transfer.unit)
     for partner in _partners(transfer.partner):
         bands, outputs, old, check = [], [], None, 12
         for column, row in _recurrence(transfer, partner):
@@ -161,7 +173,7 @@ def reduce(transfer: Transfer, most: int, bar: Any, damping: float = 0.0) -> Red
             bar.update()
             if len(bands) == check or not column[2]:
                 new = Reduced(np.array(bands), np.array(outputs), transfer.unit)
-                if not column[2] or (old and _agree(new, old, damping, transfer.unit)):
+                if not column[2] or (old and judge.agree(new, old)):
                     return new
                 old, check = new, check + 10 + check // 16
             if len(bands) >= most:

@@ -21,7 +21,7 @@ _ENUMERATED = 24
 
 def basis_size(entries: float) -> int:
     """The number of vectors after which GMRES first restarts."""
-    return int(np.clip(2**22 / entries, 32, 300))
+    return int(np.clip(2**22 / entries, 16, 300))
 
 
 def count(charges: Array) -> float:

@@ -9,38 +9,31 @@ from ..stepping import progress_bar, trajectory
 from . import algebra
 from .equation import Equation
 from .fixed_point import ACCEPTED, Iteration, fixed_point
-from .preconditioner import Factors, Sweep
+from .preconditioner import preconditioner
 from .superoperator import Superoperator
 
-
-def _guess(equation: Equation, sweep: Sweep) -> Array:
-    """The state that the sweep takes for steady. It is exact for a quadratic problem."""
-    sigma = np.zeros(equation.space.size, complex)
-    sigma[equation.vacuum] = 1
-    sigma = sweep(sigma)
-    return sigma / sigma[equation.vacuum]
+_STEADY = 1e-11
 
 
 def steady(equation: Equation, progress: bool | None) -> tuple[Array, dict[str, float]]:
     """The moments of the steady state, and the checks on them."""
     space = equation.space
     L = Superoperator(equation.terms, space)
-    sweep = Sweep(Factors(equation.terms, space.basis), space)
-    guess = _guess(equation, sweep)
-    return fixed_point(equation, lambda x: sweep(L(x)), guess, 1e-13, "steady state", progress)
+    sweep = preconditioner(equation, equation.hamiltonian)
+    return fixed_point(equation, lambda x: sweep(L(x)), sweep.guess, _STEADY, "steady state", progress)
 
 
 def integral(equation: Equation, source: Array, progress: bool | None) -> Array:
     """∫exp(Lt)(source + source†)dt over t > 0, for a `source` with no trace."""
     space = equation.space
     L = Superoperator(equation.terms, space)
-    sweep = Sweep(Factors(equation.terms, space.basis), space)
+    sweep = preconditioner(equation, equation.hamiltonian)
     source = source + equation.adjoint(source)
     source[equation.vacuum] = 0
     x = np.zeros_like(source)
     with progress_bar(1.0, "noise", progress) as bar:
         iteration = Iteration(lambda y: sweep(L(y)), space.size, bar)
-        residual = iteration.refine(x, lambda y: sweep(-source - L(y)), 1e-13)
+        residual = iteration.refine(x, lambda y: sweep(-source - L(y)), _STEADY)
     if not residual < ACCEPTED:
         raise ConvergenceError(
             f"the noise did not converge: after {iteration.steps} iterations the residual is "
@@ -60,8 +53,8 @@ def limit_cycle(
     space, drive, period = equation.space, equation.problem.drive, edges[-1]
     nodes, weights = panel_rule(edges)
     means = weights @ drive.amplitudes(nodes) / period
-    mean = algebra.add(equation.terms, *map(algebra.scaled, equation.drives, means))
-    sweep = Sweep(Factors(mean, space.basis), space)
+    mean = algebra.add(equation.hamiltonian, *map(algebra.scaled, equation.drive_operators, means))
+    sweep = preconditioner(equation, mean)
     L, *drives = (Superoperator(terms, space) for terms in (equation.terms, *equation.drives))
 
     def derivative(t: float, sigma: Array) -> Array:
@@ -78,5 +71,4 @@ def limit_cycle(
         change = later - sigma
         return sweep(change / period) - change
 
-    guess = _guess(equation, sweep)
-    return fixed_point(equation, operator, guess, 1e-10, "periodic state", progress)
+    return fixed_point(equation, operator, sweep.guess, 1e-10, "periodic state", progress)

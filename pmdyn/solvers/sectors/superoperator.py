@@ -74,7 +74,7 @@ class Superoperator:
         """Add `factor` times the image of `x` to `out`."""
         threads.over_rows(self.add_rows, self.space.start, x, out, factor)
 
-    def __call__(self, x: Array) -> Array:
+    def __call__(self, x: Array, factor: complex = 1) -> Array:
         out = np.zeros(self.space.size, complex)
-        self.add(x, out)
+        self.add(x, out, factor)
         return out

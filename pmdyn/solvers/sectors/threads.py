@@ -1,7 +1,7 @@
 """The threads of one run. None outlives it, so forking afterwards is safe."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -54,9 +54,15 @@ def team(entries: int) -> Iterator[int]:
             pool.shutdown(cancel_futures=True)
 
 
-def each(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
-    """`function` of every item, started in order on the team's threads."""
-    pool, _ = _team.get() or (None, 1)
+def each(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    """`function` of every item, started in order on the team's threads.
+
+    A single item has nothing to run beside it, so there BLAS takes the threads.
+    """
+    pool, count = _team.get() or (None, 1)
+    if pool and len(items) == 1:
+        with _blas().limit(limits=count):
+            return [function(items[0])]
     return list(pool.map(function, items) if pool else map(function, items))
 
 
