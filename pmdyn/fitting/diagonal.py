@@ -102,10 +102,16 @@ def _optimized(profile: Profile, fit: Array, patience: float) -> tuple[float, Ar
     return error, fit
 
 
+def _eigh(matrices: Array) -> tuple[Array, Array]:
+    """Eigenvalues and eigenvectors, with a fixed tilt so that rounding does not break a tie."""
+    tilt = np.diag(1e-6 * np.arange(matrices.shape[-1]))
+    return np.linalg.eigh(matrices + abs(matrices).max(axis=(1, 2), keepdims=True) * tilt)
+
+
 def _with_one_more(profile: Profile, fit: Array) -> Array:
     """Add the Lorentzian that is most like what is missing."""
     x, weights, misfit = _misfit(profile, fit)
-    values, vectors = np.linalg.eigh(misfit)
+    values, vectors = _eigh(misfit)
     missing = np.maximum(values[:, -1], 0)
     # The range of x that holds the most missing weight above half of its own peak wins.
     peaks = np.flatnonzero((missing >= np.roll(missing, 1)) & (missing >= np.roll(missing, -1)))
@@ -126,7 +132,7 @@ def _spread(profile: Profile, modes: int) -> Array:
     cells = -(-modes // profile.rank)
     edges = profile.quantiles(np.linspace(0.1 / cells, 1 - 0.1 / cells, 2 * cells + 1))
     energies, widths = edges[1::2], 2 * np.diff(edges).reshape(-1, 2).min(axis=1)
-    values, vectors = np.linalg.eigh(profile.density(energies))
+    values, vectors = _eigh(profile.density(energies))
     shares = abs(values) + 1e-6
     shares /= cells * shares.sum(axis=1, keepdims=True)
     cell, channel = np.divmod(np.argsort(-shares.ravel(), kind="stable")[:modes], profile.rank)

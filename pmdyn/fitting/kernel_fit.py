@@ -12,7 +12,7 @@ from .._values import Array, dagger
 from ..baths.exponentials import Exponentials
 from ..baths.pseudomodes import Pseudomodes
 from ..baths.spectral import SpectralDensity
-from ..errors import InputError
+from ..errors import InputError, TooLargeError
 from .error import trace_norm
 from .inversion.physical import distance, realize
 from .inversion.realization import Realization, to_exponentials
@@ -26,6 +26,7 @@ factors z = e^(−i·pole·Δt), each with the column of sites that its term liv
 NOISE = 1e-11
 """Singular values of a Hankel matrix below this share of the largest are rounding."""
 _EXACT = 1e-9
+_MOST = 64
 
 
 class Candidate(NamedTuple):
@@ -111,6 +112,8 @@ def fit_exponentials(
 ) -> Exponentials:
     """The fit of J's kernel by `terms` exponents, which all entries of a matrix share."""
     profile, terms = Profile(J), _checks.integer("terms", terms, minimum=1)
+    if terms > _MOST:
+        raise TooLargeError(f"terms = {terms} passes the limit of {_MOST} for a kernel fit")
     if not profile.rank:
         raise InputError("J is zero at every energy, so its kernel has no terms")
     if duration is None:

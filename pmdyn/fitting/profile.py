@@ -32,7 +32,9 @@ class Profile:
             )
         values, vectors = np.linalg.eigh(np.atleast_2d(J.kernel(0.0)))
         self.weight = float(values.sum())
-        self.channels = vectors[:, values > 1e-13 * self.weight]
+        coupled = values > 1e-13 * self.weight
+        # The sites themselves are preferred, since rounding can turn degenerate eigenvectors.
+        self.channels = np.eye(len(values)) if coupled.all() else vectors[:, coupled]
         self.rank = self.channels.shape[1]
 
     def _trace(self, omega: Array) -> Array:

@@ -1,4 +1,9 @@
 from .baths import fit as fit
+from .paper import kernel as kernel
+from .paper import mode_currents as mode_currents
+from .paper import mode_transmission as mode_transmission
+from .paper import ripple as ripple
+from .paper import terms as terms
 from .transport import iv_curve as iv_curve
 from .transport import stability_diagram as stability_diagram
 from .transport import transient as transient
