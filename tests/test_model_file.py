@@ -149,6 +149,7 @@ def test_a_changed_parameter_must_exist_and_matter(read):
 def test_a_code_page_matters_only_in_names(read):
     plain = FULL.replace("Γ", "R")
     assert read(f"# réglé\n{plain}".encode("cp1252")) == read(plain)
+    assert read(plain.replace(" = ", "\xa0=\xa0")) == read(plain)
     with pytest.raises(pm.InputError, match="UTF-8"):
         read(FULL.replace("Γ", "é").encode("cp1252"))
 

@@ -115,6 +115,7 @@ def test_an_error_names_the_option_that_settles_it(read, content, given, cause, 
     [
         ("".join(f"{0.1354 * (2 * n + 1):.6f} -1 -2\n" for n in range(9)), "Matsubara"),
         ("1,000\t2,500\n2,000\t1,250\n", "decimals or thousands"),
+        ("0,5;1\n1,5;1.234,5\n2,5;1\n", "line 2.*thousands, give decimal=','"),
         ("0 1\n1 NaN\n2 1\n", "line 2"),
         ("0,1\n1,#N/A\n2,1\n", "line 2"),
         ("0 1\n1 *****\n2 1\n", "line 2"),

@@ -22,6 +22,8 @@ VERSION = 1
 MAX_BYTES = 16 * _disk.MIB
 
 _SECTIONS = ("version", "parameters", "system", "leads", "fit", "run", "sweep")
+# Text copied from a web page or a PDF has no-break spaces, which TOML allows only inside quotes.
+_PASTED_SPACE = re.compile(r"""("[^"\n]*"|'[^'\n]*')|\xa0""")
 _REPLACED = {"modes": ("tol", "max_modes"), "tol": ("modes",), "solver": ("depth",)}
 
 
@@ -146,7 +148,7 @@ def _check_used(names: Iterable[str], parameters: Parameters) -> None:
 
 def _parsed(text: str) -> dict[str, Any]:
     try:
-        document = tomllib.loads(text)
+        document = tomllib.loads(_PASTED_SPACE.sub(lambda found: found[1] or " ", text))
         garbled = "\ufffd" in repr(document)
     except (ValueError, RecursionError) as error:
         place = re.search(r"at line (\d+)", str(error))

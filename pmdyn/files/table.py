@@ -5,7 +5,7 @@ import tokenize
 import warnings
 from array import array
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import inf, nan
 from pathlib import Path
 
@@ -181,6 +181,11 @@ def _refuse_damaged_row(
         cause = f"has {len(fields)} field{'s' * (len(fields) > 1)}, and the table has {width}"
     else:
         cause = f"has {words[0][:40]!r} in place of a number" if words[0] else "has an empty cell"
+        if replace(dialect, stated=True).number(words[0]) is not None:
+            raise InputError(
+                f"line {number} has {words[0]!r}; if that has a mark between its thousands, give "
+                f"decimal={dialect.decimal!r}"
+            )
     start, stop = rows[0], rows[-1]
     if start < number < stop:
         cut = int(np.searchsorted(rows, number))
