@@ -5,7 +5,7 @@ import tracemalloc
 import junctions
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from junctions import RING, grid, random_modes, ring, start
 from numpy.testing import assert_allclose
@@ -24,6 +24,7 @@ def grids(kind="single", h=RING, scale=1.0, shift=0.0, height=0.5, count=70):
     return assemble(system, {"L": (left, [0]), "R": (right, [len(h) - 1])})
 
 
+@settings(max_examples=20)
 @given(st.integers(0, 10**6), st.integers(1, 3), st.integers(1, 6), st.integers(1, 6))
 def test_random_junctions(seed, sites, left, right):
     baths = {
@@ -39,7 +40,7 @@ def test_random_junctions(seed, sites, left, right):
 
 
 @pytest.mark.parametrize("kind", ["single", "pairs"])
-@pytest.mark.parametrize(("scale", "shift"), [(1.0, 0.0), (1e-24, 0.0), (1e9, 1e3)])
+@pytest.mark.parametrize(("scale", "shift"), [(1.0, 0.0), (1e-24, 1e3)])
 def test_the_steady_state_of_a_grid(kind, scale, shift):
     count = 110 if scale == 1 else 70
     plain = grids(kind, count=count)

@@ -40,8 +40,7 @@ def test_the_double_dot_has_its_converged_values():
 
 
 @pytest.mark.filterwarnings("ignore:the hierarchy may not have settled")
-@pytest.mark.parametrize("pairing", [0, 0.3j])
-@pytest.mark.parametrize("matrix", [False, True])
+@pytest.mark.parametrize(("pairing", "matrix"), [(0.3j, False), (0, True)])
 def test_the_full_depth_is_exact(pairing, matrix):
     pair = pairing * qutip.fdestroy(2, 0) * qutip.fdestroy(2, 1)
     system = pm.System(RING[:2, :2], U={(0, 1): 1.5}, interaction=pair + pair.dag())

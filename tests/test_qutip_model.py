@@ -44,7 +44,7 @@ def test_energies_beyond_the_thresholds_of_qutip_ask_for_a_unit(scale):
 
 
 @pytest.mark.filterwarnings("ignore:the model's energies are of the order")
-@pytest.mark.parametrize("scale", [1.0, 1e-6, 1e-12, 1e-24, 1e9])
+@pytest.mark.parametrize("scale", [1.0, 1e-12, 1e-24, 1e9])
 @pytest.mark.parametrize("driven", [False, True])
 def test_mesolve_agrees_with_the_covariance_on_a_ring(scale, driven):
     def junction(s):

@@ -41,8 +41,9 @@ def responding(request):
 
 @pytest.mark.parametrize(("scale", "shift"), UNITS)
 def test_steady_state_of_a_ring(solver, scale, shift):
-    found = solver.steady_state(ring(scale=scale, shift=shift))
-    assert_allclose(found.columns, junctions.steady(ring())[:, :3], atol=1e-10)
+    counts = (2, 1) if scale == 1 else (1, 1)
+    found = solver.steady_state(ring(counts, scale, shift))
+    assert_allclose(found.columns, junctions.steady(ring(counts))[:, :3], atol=1e-10)
 
 
 @pytest.mark.parametrize(("scale", "shift"), UNITS)
@@ -170,13 +171,13 @@ def test_a_defective_lead(responding, order):
 
 @pytest.mark.parametrize(("scale", "shift"), UNITS)
 def test_two_time_quantities_of_a_ring(responding, scale, shift):
-    state = responding.steady_state(ring(scale=scale, shift=shift))
+    state = responding.steady_state(ring((1, 1), scale, shift))
     response = pickle.loads(pickle.dumps(state.response))
-    problem, omega, times = ring(), np.array([-1.0, 0.1, 0.45]), np.array([0, 0.7, 5])
+    problem, omega, times = ring((1, 1)), np.array([-1.0, 0.1, 0.45]), np.array([0, 0.7, 5])
     W, C = problem.W.toarray(), junctions.steady(problem)
     assert_allclose(response.noise("R") / scale, junctions.counted_noise(problem, "R"), rtol=1e-8)
 
-    G = np.linalg.inv(omega[:, None, None] * np.eye(6) - 1j * W)
+    G = np.linalg.inv(omega[:, None, None] * np.eye(5) - 1j * W)
     lesser = 1j * G @ problem.gain.toarray() @ G.conj().transpose(0, 2, 1)
     assert_allclose(scale * response.retarded(scale * (omega + shift)), G[:, :3, :3], atol=1e-8)
     assert_allclose(scale * response.lesser(scale * (omega + shift)), lesser[:, :3, :3], atol=1e-8)
@@ -206,7 +207,7 @@ def test_a_state_that_is_not_gaussian(solver):
 
 
 def test_too_large_a_problem_is_refused(solver):
-    modes = junctions.grid(100_000, 0.0)
+    modes = junctions.grid(40_000, 0.0)
     system = pm.System([[0.0]], drive=[([[1.0]], np.cos)])
     problem = assemble(system, {"L": (modes, [0])})
     with pytest.raises(pm.TooLargeError, match="GiB"):

@@ -80,7 +80,9 @@ def jumps(problem: Problem) -> list[Any]:
     """The sparse collapse operators: those that fill the modes, then those that empty them."""
 
     def annihilator(v: Array) -> Any:
-        return sum(v[k].conj() * _fock.annihilator(problem.size, k) for k in np.flatnonzero(v))
+        return sum(
+            v[k].conj() * _fock.annihilator(problem.size, k) for k in np.flatnonzero(v).tolist()
+        )
 
     filling = [annihilator(v).conj().T for v in channels(problem.gain)]
     return filling + [annihilator(v) for v in channels(problem.loss)]

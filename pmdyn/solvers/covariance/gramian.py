@@ -79,7 +79,8 @@ def _cross(first: _Poles, second: _Poles) -> tuple[Array, Array]:
     what is left of K at each step.
     """
     u, v = first.b + 0j, second.b + 0j
-    left, right = [], []
+    left: list[Array] = []
+    right: list[Array] = []
     while True:
         rows, columns = abs(u), abs(v)
         k = int((rows / first.b).argmax())

@@ -85,7 +85,7 @@ def exponent_terms(problem: Problem, depth: int) -> Iterator[Term]:
             left = lefts[k] if lengths[k] else rows[k].sum(axis=0).conj()
             # With equal couplings up and down, all auxiliary operators are of the order of 1.
             strength = np.sqrt(length * sizes[k])
-            for q, weights, share in _split(left, rows[k] / sizes[k]):
+            for q, (fills, empties), share in _split(left, rows[k] / sizes[k]):
                 modes = np.zeros(problem.size, complex)
                 modes[block] = S[:, k] * share * strength / length
-                yield Term(exponents[k], strength * q, *weights, modes)
+                yield Term(exponents[k], strength * q, fills, empties, modes)

@@ -54,10 +54,12 @@ class Hierarchy:
         c = [_fock.annihilator(n, i) for i in range(n)]
         baths = [
             (
-                exponential_environment(*np.array([[w], [filled], [empty]]), None, None, k),
+                exponential_environment(
+                    np.array([w]), np.array([fills]), np.array([empties]), None, None, k
+                ),
                 to_qobj(sum(weight * op for weight, op in zip(q.conj(), c, strict=True))),
             )
-            for k, (w, q, filled, empty, _) in enumerate(terms)
+            for k, (w, q, fills, empties, _) in enumerate(terms)
         ]
         first, labels, rates = [], np.zeros((1, 0), int), np.zeros(0)
         self.matrix = liouvillian(self._H)
