@@ -61,7 +61,7 @@ def main(output: Path = Path("output"), quick: bool = False) -> None:
     fit.plot(omega, J(omega) * leads["L"].occupation(omega), "k", lw=3, alpha=0.25)
     fit.plot(omega, modes.spectral_density(omega), "C0", label="J, 6 modes")
     fit.plot(omega, modes.filled_density(omega), "C2", label="J·f, 6 modes")
-    fit.set(xlabel="ω", ylabel="spectral density", title="The fit of lead L")
+    fit.set(xlabel="ω", ylabel="spectral density", title="The fit of lead L", ylim=(0, 1.4))
     curves = [
         (filling, "Occupation", "n(t)", lambda result: result.occupations[:, 0]),
         (flow, "Current from L", "I(t)", lambda result: result.current("L")),
@@ -71,8 +71,8 @@ def main(output: Path = Path("output"), quick: bool = False) -> None:
         axes.plot(times, curve(better), "C0", label="6 modes a lead, covariance")
         axes.plot(times, np.real(values), "C1--", label="3 modes a lead, mesolve")
         axes.set(xlabel="t", ylabel=label, title=title)
-    for axes in (fit, filling):
-        axes.legend(frameon=False, fontsize="small")
+    for axes, place in ((fit, "upper left"), (filling, "lower right")):
+        axes.legend(frameon=False, fontsize="small", loc=place)
     output.mkdir(parents=True, exist_ok=True)
     figure.savefig(output / "demo.png", dpi=110)
     plt.close(figure)
