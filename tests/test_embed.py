@@ -80,6 +80,12 @@ def test_a_wide_band_gets_a_cutoff():
     assert "cutoff" in repr(extended)
 
 
+def test_the_fit_of_a_wide_band_runs_in_the_hierarchy():
+    extended = pm.embed(level(pm.WideBand(0.5)), 8)
+    current = extended.steady_state("heom", depth=2).current("L")
+    assert current == pytest.approx(extended.steady_state().current("L"), rel=1e-7)
+
+
 def test_a_filled_level_decays_at_the_rate_of_its_wide_bands():
     leads = dict.fromkeys("LR", pm.Lead(pm.WideBand(0.5), T=0.1, mu=-1e3))
     times = np.array([0.5, 1, 3])

@@ -125,3 +125,16 @@ def test_values_are_immutable():
         table.values[0] = 3
     with pytest.raises(AttributeError, match="immutable"):
         table.values = None
+
+
+def test_a_function_of_one_number_never_gets_a_large_array():
+    sizes = []
+
+    def J(omega):
+        sizes.append(np.size(omega))
+        vector = np.array([np.cos(omega), np.sin(omega)])
+        return np.outer(vector, vector)
+
+    found = pm.SpectralDensity.from_function(J, (0, 1))(0.5)
+    assert max(sizes) < 10
+    np.testing.assert_allclose(found, J(0.5), atol=1e-12)

@@ -1,6 +1,7 @@
 """Resolution of a user's function J(ω) on panels, with no knowledge of its scale."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -15,28 +16,37 @@ _SCAN_PANELS = 1024
 _OCTAVES = 140
 
 
+def _takes_arrays(f: Callable[[Any], Any], omega: Array) -> bool:
+    """Whether `f` maps an array of energies to its values, judged on a few of them.
+
+    A function of one number, given a large array, can fill the memory before it fails.
+    """
+    few = omega[np.linspace(0, len(omega) - 1, 7).astype(int)]
+    try:
+        together = np.asarray(f(few))
+    except Exception:
+        return False  # a real fault shows again when f is called on each energy
+    try:
+        apart = np.array([f(energy) for energy in few.tolist()])
+    except Exception:
+        return True  # f works on arrays only
+    return apart.shape == together.shape and np.allclose(apart, together, 1e-9, 0, equal_nan=True)
+
+
 def _evaluate(f: Callable[[Any], Any], omega: Array) -> Array:
     """Call `f` on the whole array if it can take one, and else on each energy."""
-    name = getattr(f, "__name__", repr(f))
     with np.errstate(all="ignore"):
-        try:
-            first = np.asarray(f(float(omega[0])))
-        except Exception:
-            first = None  # f may work on arrays only
-        try:
-            values = np.asarray(f(omega))
-            if first is None or values.shape == (*omega.shape, *first.shape):
-                return values
-        except Exception:
-            pass  # f may work on single numbers only; a real fault shows again below
+        with suppress(Exception):
+            if _takes_arrays(f, omega):
+                return np.asarray(f(omega))
         rows = []
         for energy in omega.tolist():
             try:
                 rows.append(f(energy))
             except Exception as error:
                 raise InputError(
-                    f"the function {name} failed at ω = {energy:g} ({error!r}); "
-                    "give support=(low, high) if it holds in a range only"
+                    f"the function {getattr(f, '__name__', repr(f))} failed at ω = {energy:g} "
+                    f"({error!r}); give support=(low, high) if it holds in a range only"
                 ) from error
     return np.array(rows)
 

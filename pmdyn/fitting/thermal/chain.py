@@ -18,6 +18,7 @@ from .polish import Descent, stiffness
 _EXACT = 1e-13
 _PATIENCE = 4
 _REST = 1e-2
+_MERGED = 0.02
 
 
 class Level(NamedTuple):
@@ -103,4 +104,17 @@ def _grow(objective: Objective, level: Level) -> Level:
             if last:
                 break
             last = rested or stage >= 2 or best is not trial
-    return best
+    return _apart(objective, best)
+
+
+def _apart(objective: Objective, level: Level) -> Level:
+    """Split poles that have merged, if that costs next to nothing: HEOM needs distinct ones."""
+    poles, rank = level.cascade.poles, level.cascade.widths.argsort().argsort()
+    close = abs(poles - poles[:, None]) < _MERGED * abs(poles.conj() - poles[:, None])
+    growth = 2 * _MERGED * (close * np.sign(rank[:, None] - rank)).sum(axis=1)
+    if not growth.any():
+        return level
+    error = level.profile.error
+    cascade = Descent(level.cascade, objective.nodes(*level), error).widened(growth)
+    profile = objective.profile(cascade)
+    return Level(cascade, profile) if profile.error < 1.02 * error else level

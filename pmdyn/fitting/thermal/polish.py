@@ -109,6 +109,13 @@ class Descent:
         samples = samples._replace(g=combine(samples.L, b))
         return self._evaluate(replace(cascade, b=b), samples, projector)
 
+    def widened(self, growth: Array) -> Cascade:
+        """The nearest cascade whose widths are larger by the factors e^growth."""
+        parts, n, d = self.point.cascade.b.shape
+        step = np.zeros(2 * d * n * (1 + parts))
+        step[n : 2 * n] = growth / 2
+        return self._take(step).cascade
+
     def _jacobian(self, projector: Projector) -> Array:
         """For each part, `real_part` of δg g†: by the steps of the poles, then of its own b."""
         cascade, samples = self.point[:2]
