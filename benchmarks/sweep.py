@@ -36,7 +36,8 @@ def timed(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> tup
 
 def map_rows(side: int, folder: Path) -> Iterator[list[str]]:
     """Each run starts with no fit at hand, and the workers' start is part of its time."""
-    axes = {"bias": np.linspace(-2, 2, side), "gate": np.linspace(-1, 1, side)}
+    # Beyond a gate of ±0.75 the level forms a bound state, and has no unique steady state.
+    axes = {"bias": np.linspace(-2, 2, side), "gate": np.linspace(-0.7, 0.7, side)}
     exact = pm.sweep(landauer, axes, workers=2, progress=False)["value"]
     runs = {
         "1 worker": (1, axes, None),
@@ -97,7 +98,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--short", action="store_true")
     side, size = (5, 500) if parser.parse_args().short else (41, 10_000)
-    pm.sweep(current, {"bias": [0.0], "gate": [0.0]})  # so that no timing includes an import
+    # So that no timing includes an import:
+    pm.sweep(current, {"bias": [0.0], "gate": [0.0]}, progress=False)
     with tempfile.TemporaryDirectory() as folder:
         print_table(
             [f"{side} × {side} map, 8 modes", "s", "Speed", "Error / peak", "Change of a number"],
