@@ -50,6 +50,11 @@ class InitialState:
                 f"{value.shape}"
             )
 
+    @property
+    def matrix(self) -> Array:
+        """The covariance, or the density matrix if a state was given: a valid `initial`."""
+        return self.covariance if self._given is None else self._given
+
     @cached_property
     def density_matrix(self) -> Array:
         return _fock.gaussian_state(self.covariance) if self._given is None else self._given

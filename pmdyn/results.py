@@ -261,16 +261,23 @@ class SteadyState(State):
 
 
 class Evolution(State):
-    """The state at each of `times`, which is the leading axis of every quantity."""
+    """The state at each of `times`, which is the leading axis of every quantity.
+
+    Attributes:
+        initial: The start, as a covariance or a density matrix; None for a periodic state.
+    """
 
     _fields = (*State._fields, "times")
     times: Array
+    initial: Array | None
     _rate: Array | str
 
-    def __init__(self, *arguments: Any, times: Array, rate: Array | str, **keywords: Any) -> None:
+    def __init__(
+        self, *arguments: Any, times: Array, rate: Array | str, initial: Any = None, **keywords: Any
+    ) -> None:
         # rate is the time derivative of density_matrix if that is given, and else of covariance.
         super().__init__(*arguments, **keywords)
-        self._set(times=times, _rate=rate)
+        self._set(times=times, initial=initial, _rate=rate)
 
     @property
     def energy(self) -> Array:

@@ -92,6 +92,7 @@ def test_results_and_extended_systems(scale, system, tmp_path):
         found = again(result, tmp_path / "a.json")
         assert_same_state(found, result)
         assert found.model == result.model
+    assert extended.evolve(found.times, found.initial) == result
     assert again(extended, tmp_path / "a.json").steady_state() == extended.steady_state()
 
 
@@ -130,6 +131,7 @@ def test_a_result_as_a_table(ending, tmp_path):
     np.testing.assert_array_equal(found["covariance"], result.covariance)
     np.testing.assert_array_equal(found["heat_current"].sel(lead="L"), result.heat_current("L"))
     np.testing.assert_array_equal(found["time"], result.times)
+    np.testing.assert_array_equal(found.attrs["initial"], np.diag([1, 0, 0]))
     assert found.attrs["model"] == result.model and found.attrs["info"] == result.info
 
 

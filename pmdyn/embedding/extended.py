@@ -133,7 +133,8 @@ class Extended(Value):
         guards.warn_if_run_leaves_window(self.model, self._baths, t)
         guards.warn_if_tails_damp_bound_states(self.model, self._baths, t[-1])
         solution = run(self._problem, t, start)
-        return self._result(Evolution, name, solution, times=t, rate=solution.rate)
+        extra = {"times": t, "rate": solution.rate, "initial": start.matrix}
+        return self._result(Evolution, name, solution, **extra)
 
     def periodic_state(
         self,

@@ -21,6 +21,8 @@ from .volterra import Stepper, driven
 
 TRUSTED = 1e-6
 """The estimated error above which a time-dependent result draws a warning."""
+USELESS = 1e-2
+"""The estimated error from which it is refused."""
 
 
 def hamiltonians(junction: Junction, drive: Drive, times: Array) -> Array:
@@ -38,7 +40,7 @@ def fastest_rate(drive: Drive, edges: Array, times: Array) -> float:
 
 def check_accuracy(error: float, cause: str) -> dict[str, float]:
     """The `info` of a result with this estimated `error`. A miss is never silent."""
-    if not error < 1e-2:
+    if not error < USELESS:
         raise ConvergenceError(f"the exact result would be off by {error:.0e}: {cause}")
     if error > TRUSTED:
         warn(f"the exact result may be off by {error:.0e}: {cause}")
@@ -84,13 +86,14 @@ def evolve(model: Model, times: ArrayLike, initial: Any = None) -> Evolution:
         moments, error = _solve(junction, drive, t[later], start.covariance)
         C[later], rate[later] = moments.covariance, moments.rate(junction, h[later])
         currents[:, later] = moments.currents(junction, h[later])
-    cause = "a J is too rough for so long a run, or the zero of energy too far away"
+    cause = "the run is too long, a table too rough, or the zero of energy too far away"
     return Evolution(
         model,
         "exact",
         C,
         flows(junction, *currents),
         density_matrix=None if start.is_gaussian else NOT_GAUSSIAN,
+        initial=start.matrix,
         info=check_accuracy(error, cause),
         times=t,
         rate=rate if start.is_gaussian else NOT_GAUSSIAN,

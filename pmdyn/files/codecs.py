@@ -187,7 +187,7 @@ CODECS = {
             response="this state came from a file, which holds no solver; solve its model again",
         ),
         _result(PeriodicState, "times", "_rate", "period", "work", "average"),
-        _result(Evolution, "times", "_rate"),
+        _result(Evolution, "times", "initial", "_rate"),
         _named(LinearResponse, *LinearResponse._fields, "solver", "info"),
         Codec(
             xr.Dataset,

@@ -65,6 +65,8 @@ def _as_dataset(value: Any, suffix: str) -> xr.Dataset:
         dataset = coefficients(value)
     elif isinstance(value, State):
         dataset = quantities(value).assign_attrs(model=stored_model(value))
+        if (initial := getattr(value, "initial", None)) is not None:
+            dataset.attrs["initial"] = initial
     else:
         raise InputError(
             f"a {suffix} file holds a result or a Dataset, found {type(value).__name__}; save it "
