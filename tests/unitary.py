@@ -1,7 +1,8 @@
 """A reference for any solver: unitary evolution of a quadratic model with discretised leads.
 
 Each lead becomes discrete levels at Gauss nodes, so that its kernel is right to many digits until
-the last time asked for. Only `J(omega)`, `J.bands` and the Fermi function of the package are used.
+the last time asked for. Of the package it uses only J's values and breakpoints, and the Fermi
+function. Each interval between breakpoints takes 22 levels or more, so keep tables short.
 """
 
 from itertools import pairwise
@@ -16,7 +17,9 @@ def _nodes(lead, stop, window):
     steps = lead.mu + lead.T * np.array([-8.0, 0.0, 8.0])
     for band in lead.J.bands:
         low, high = np.clip(band, *window)
-        for a, b in pairwise(np.unique(np.clip([low, *steps, high], low, high))):
+        for a, b in pairwise(
+            np.unique(np.clip([low, *steps, *lead.J.breakpoints, high], low, high))
+        ):
             x, w = special.roots_legendre(int(0.5 * (b - a) * stop) + 22)
             angle = np.pi / 2 * x
             yield (a + b) / 2 + (b - a) / 2 * np.sin(angle), np.pi / 4 * (b - a) * np.cos(angle) * w

@@ -75,7 +75,7 @@ class Level(NamedTuple):
 
     def occupation(self, initial: Array, contacts: Array) -> Array:
         """The covariance of these states, which is conserved from the uncorrelated start."""
-        in_leads = self.tails(Term.filled_self_energy, contacts)
+        in_leads = self.tails(Term.filled_in_gap, contacts)
         return dagger(self.vectors) @ initial @ self.vectors + in_leads
 
 

@@ -20,7 +20,8 @@ from .junction import Junction, inverse
 from .leads import shifted
 from .moments import Moments
 
-_MAX_TIMES = 20_000
+_TIMES_PER_PANEL = 25
+"""The budget of the integral over time. A rough J has many panels, and no cheaper method."""
 
 
 class TooManyOscillations(Exception):
@@ -48,7 +49,7 @@ class _Propagators:
         junction, z = self.junction, omega + 1j * self.height
         x, m = (z - junction.center)[:, None, None], len(junction.contacts)
         sigma = junction.memories(z)
-        S = junction.by_lead(lambda term: term.filled_self_energy(z, junction.scale), len(z))
+        S = junction.by_lead(lambda term: term.placed(term.bare_filled(z, junction.scale)), len(z))
         S /= self.rate
         G = inverse(x * np.eye(junction.size) - junction.damped - junction.on_system(sigma.sum(1)))
         stacked = len(z), len(junction.leads) * m, m
@@ -101,7 +102,7 @@ def solve(junction: Junction, times: Array, initial: Array) -> tuple[Moments, fl
     # singular for a wide band.
     def integrand(t: Array) -> Array:
         batches.append(len(t))
-        if sum(batches) > _MAX_TIMES:
+        if sum(batches) > _TIMES_PER_PANEL * len(propagators.pieces.edges):
             raise TooManyOscillations
         rows, filled, R = propagators(t)
         total = growth(rows, filled)

@@ -40,12 +40,15 @@ class Term:
         sigma = self.self_energy(np.array([z]))[0]
         return 1j * (sigma - dagger(sigma))
 
-    @cached_property
-    def _filled(self) -> Piecewise:
+    def _filled_beyond(self, filling: float) -> Piecewise:
         def integrand(omega: Array) -> Array:
-            return (self.J(omega).T * self.lead.occupation(omega)).T
+            return (self.J(omega).T * (self.lead.occupation(omega) - filling)).T
 
         return adapt(integrand, self.J.panels(self.lead.fermi_edge))
+
+    @cached_property
+    def _filled(self) -> Piecewise:
+        return self._filled_beyond(0.0)
 
     def bare_filled(self, z: Array, cutoff: float) -> Array:
         """S(z) = ∫ dω/2π J f/(z − ω) of the bare J.
@@ -62,8 +65,12 @@ class Term:
             logarithm = special.psi(0.5 - 0.5j * x / (np.pi * T)) + np.log(2j * np.pi * T / cutoff)
         return -self.J.wide_rate * logarithm / (2 * np.pi)
 
-    def filled_self_energy(self, z: Array, cutoff: float = 1.0) -> Array:
-        return self.placed(self.bare_filled(z, cutoff))
+    def filled_in_gap(self, z: Array) -> Array:
+        """S(z) at points close together outside the bands, however near to an edge."""
+        edges = np.ravel(self.J.bands)
+        filling = float(self.lead.occupation(edges[np.argmin(abs(edges - z[0]))]))
+        rest = self.placed(self._filled_beyond(filling).cauchy(z) / (2 * np.pi))
+        return filling * self.self_energy(z) + rest
 
     def filled_kernel(self, t: Array, zero: float) -> Array:
         """S(t) = ∫ dω/2π J f e^(−i(ω − zero)t), for t > 0."""

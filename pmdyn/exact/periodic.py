@@ -14,12 +14,10 @@ from ..model import Model
 from ..results import PeriodicState, SteadyState
 from .junction import Junction, quadratic_model
 from .moments import Moments, flows
-from .transient import TRUSTED, check_accuracy, fastest_rate, hamiltonians
+from .transient import TRUSTED, USELESS, check_accuracy, fastest_rate, hamiltonians
 from .volterra import Passage, State, Stepper
 
 _ATTEMPTS = 8
-_FORGOTTEN = 1e-3
-"""The amplitude of the start that may be left: its square is what the covariance keeps."""
 
 
 def _passage(stepper: Stepper, edges: Array) -> Passage:
@@ -58,7 +56,7 @@ def _settle(junction: Junction, drive: Drive, edges: Array) -> tuple[Stepper, St
         if error <= TRUSTED / 10 or stepper.error > TRUSTED:
             break
     else:
-        if left > _FORGOTTEN:
+        if left**2 >= USELESS:
             raise NotUniqueError(
                 f"the periodic state is not unique: after t = {horizon / 8:.3g} the system still "
                 f"holds an amplitude of {left:.2g} of its start, so it has a dark or a bound "
@@ -115,7 +113,7 @@ def periodic_state(model: Model, period: float, times: ArrayLike | None = None) 
     period, t = drive.cycle_times(period, times)
     edges = drive.segments(0, period)
     stepper, state, error = _settle(junction, drive, edges)
-    info = check_accuracy(error, "a lead's memory is too long, as that of a rough table is")
+    info = check_accuracy(error, "a weakly bound state or a rough table gives too long a memory")
     # The start of a cycle is the end of the one before.
     late, index = np.unique(np.where(t > 1e-9 * period, t, period), return_inverse=True)
     moments = Moments(*(part[index] for part in stepper.sample(state, edges, late)))

@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
+from .. import _checks
 from .._drive import Drive
 from .._quadrature import gauss
 from .._values import Array, dagger
@@ -134,6 +135,8 @@ class Stepper:
         self.error = max(self.memory.error, self.filled.error)
         n, count = junction.size, len(self.memory.poles)
         self.size = n + count
+        numbers = 40 * (self.size + len(self.filled.poles)) ** 2 + 8 * (_SIZE * n + count) ** 2
+        _checks.memory("the exact evolution", 16 * numbers, "Use shorter times or fewer sites")
         self._sources = np.eye(n)[self.memory.sites]
         self._memory, self._filled = (
             np.eye(n)[:, junction.contacts] @ part.residues.sum(axis=0)
