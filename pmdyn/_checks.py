@@ -119,7 +119,7 @@ def spectral_values(name: str, omega: Array, values: Any, noise: float = ROUNDIN
             f"{name}: J must not be negative, but {'has the eigenvalue' if square else 'is'} "
             f"{lowest.min():.3g} at ω = {omega[lowest.argmin()]:.8g}"
         )
-    return matrices if square else np.maximum(lowest, 0)
+    return matrices if matrices.shape[1] > 1 else np.maximum(lowest, 0)
 
 
 def times(value: Any) -> Array:

@@ -133,6 +133,8 @@ class SpectralDensity(Value, ABC):
             lowest = np.linalg.eigvalsh(scale)[0]
             if lowest < -_checks.ROUNDING * abs(scale).max():
                 raise InputError(f"a matrix factor of J has the negative eigenvalue {lowest:.3g}")
+            if len(scale) == 1:
+                scale = np.array(lowest)
         return Combination([(scale * weight, term) for weight, term in self._terms()])
 
     __rmul__ = __mul__
