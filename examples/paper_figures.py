@@ -6,6 +6,7 @@ drawn from its tables, with pmdyn's beside them. A last figure shows its scatter
 
 import warnings
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib import pyplot as plt
@@ -19,6 +20,13 @@ EXAMPLE = SEMICIRCLE + pm.Lorentzian(0.08 / 3, 3.0)  # Δ = 0.04 and δ = 6
 TRUE = {"color": "black", "linestyle": "--", "linewidth": 1.0, "label": "true"}
 
 
+class Detail(NamedTuple):
+    """The number of points of a curve, and of modes of a grid."""
+
+    points: int
+    modes: int
+
+
 def labelled(name: str, fit: object, J: pm.SpectralDensity) -> str:
     """The name of a fit with its error, which is also printed."""
     label = f"{name}: {paper.spectral_error(fit, J, window=(-30, 30)):.2%}"
@@ -26,10 +34,10 @@ def labelled(name: str, fit: object, J: pm.SpectralDensity) -> str:
     return label
 
 
-def six_modes(points: int) -> Figure:
+def six_modes(detail: Detail) -> Figure:
     """Uncoupled and coupled modes on the semicircle, and the term of each mode."""
     figure, (both, *parts) = plt.subplots(1, 3, figsize=(14, 4.2))
-    omega = np.linspace(-1.6, 1.6, points)
+    omega = np.linspace(-1.6, 1.6, detail.points)
     for name, ax in zip(("uncoupled", "coupled"), parts, strict=True):
         table = paper.table(f"semicircle-{name}")
         label = labelled(f"paper, {name}", table, SEMICIRCLE)
@@ -44,10 +52,10 @@ def six_modes(points: int) -> Figure:
     return figure
 
 
-def inversion(points: int) -> Figure:
+def inversion(detail: Detail) -> Figure:
     """The example whose inversion leaves a negative rate, and what zeroing that rate does."""
     figure, (left, right) = plt.subplots(1, 2, figsize=(12, 4.2))
-    times, omega = np.linspace(0, 30, points), np.linspace(-2, 2, points)
+    times, omega = np.linspace(0, 30, detail.points), np.linspace(-2, 2, detail.points)
     printed = paper.table("example-coupled")
     fits = {
         "uncoupled": paper.table("example-uncoupled"),
@@ -75,23 +83,28 @@ def grid(J: pm.SpectralDensity, modes: int, edge: float, method: str = "grid") -
         return pm.fit(J, modes, method=method, window=(-edge, edge))
 
 
-def ripple(points: int) -> Figure:
-    """A grid of 100 modes oscillates about the true J."""
+def ripple(detail: Detail) -> Figure:
+    """A grid oscillates about the true J."""
     figure, ax = plt.subplots(figsize=(7, 4.2))
-    pm.plots.ripple(grid(SEMICIRCLE, 100, 1.4), np.linspace(-1.5, 1.5, 4 * points), ax=ax)
+    pm.plots.ripple(
+        grid(SEMICIRCLE, detail.modes, 1.4), np.linspace(-1.5, 1.5, 4 * detail.points), ax=ax
+    )
     return figure
 
 
-def limits(points: int) -> Figure:
+def limits(detail: Detail) -> Figure:
     """Single modes and pairs, between the bounds η(0)·J and η(½)·J that are drawn dotted."""
     figure, (left, right, late) = plt.subplots(1, 3, figsize=(15, 4.2))
     # The paper does not state the two Lorentzians of its figure.
     peaks = pm.Lorentzian(1.0, 0.15, -0.4) + pm.Lorentzian(0.6, 0.25, 0.35)
     for J, ax in ((SEMICIRCLE, left), (peaks, right)):
         for method in ("grid", "paired-grid"):
-            pm.plots.ripple(grid(J, 100, 1.0, method), np.linspace(-1.1, 1.1, 4 * points), ax=ax)
-    times = np.linspace(0, 400, points)
-    for count, method in ((100, "grid"), (100, "paired-grid"), (50, "grid")):
+            pm.plots.ripple(
+                grid(J, detail.modes, 1.0, method), np.linspace(-1.1, 1.1, 4 * detail.points), ax=ax
+            )
+    times = np.linspace(0, 400, detail.points)
+    for share, method in ((1, "grid"), (1, "paired-grid"), (2, "grid")):
+        count = detail.modes // share
         error = abs(grid(SEMICIRCLE, count, 1.0, method).kernel(times) - SEMICIRCLE.kernel(times))
         late.plot(times, error, label=f"{method}, {count} modes")
     late.set(xlabel="t", ylabel="|δχ|", title="The semicircle's ripple is an echo in time")
@@ -100,13 +113,13 @@ def limits(points: int) -> Figure:
     return figure
 
 
-def scattering() -> Figure:
+def scattering(detail: Detail) -> Figure:
     """Transport through a level, resolved by the modes of two grids."""
     figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4.2))
     band = pm.Semicircle(0.5, 1.0)
     leads = {"L": pm.Lead(band, T=0.1, mu=0.25), "R": pm.Lead(band, T=0.1, mu=-0.25)}
     model = pm.Model(pm.System([[0.2]]), leads)
-    extended = pm.embed(model, modes=60, method="grid", width_ratio=1.5)
+    extended = pm.embed(model, modes=max(detail.modes, 60), method="grid", width_ratio=1.5)
     state = extended.steady_state()
     for name, modes in extended.modes.items():
         pm.plots.mode_currents(state, name, modes, ax=left)
@@ -121,12 +134,12 @@ def main(output: Path = Path("output"), quick: bool = False) -> None:
         "figure_4": inversion,
         "figure_5": ripple,
         "figure_6": limits,
-        "scattering": lambda _: scattering(),
+        "scattering": scattering,
     }
     for name, draw in figures.items():
         path = output / f"paper_{name}.png"
         print(path)
-        figure = draw(41 if quick else 801)
+        figure = draw(Detail(21, 20) if quick else Detail(801, 100))
         figure.set_layout_engine("none" if quick else "constrained")
         figure.savefig(path, dpi=40 if quick else 130)
         plt.close(figure)

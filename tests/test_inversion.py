@@ -177,3 +177,9 @@ def test_a_costly_or_hopeless_repair_says_so():
         paper.repair(pm.Exponentials([1 + 2j, 1 - 2j], [-1, 1], [1, 1]))
     with pytest.raises(pm.InputError, match="sign of kappa"):
         paper.repair(pm.Exponentials([-1], [0], [1]))
+
+
+@pytest.mark.parametrize(("count", "minimize_rate"), [(129, False), (33, True)])
+def test_limits(count, minimize_rate):
+    with pytest.raises(pm.TooLargeError, match=f"limit of {count - 1}"):
+        pm.invert(physical(0, count), minimize_rate=minimize_rate)

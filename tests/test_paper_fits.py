@@ -133,6 +133,17 @@ def test_hot_leads_embed_as_exactly_as_their_fit(method):
     assert_allclose(found.current("L"), expected.current("L"), atol=1e-6)
 
 
+def test_a_one_by_one_matrix_is_a_scalar():
+    x = np.linspace(-1, 1, 5)
+    for J in (
+        pm.FlatBand(1, 1) * np.eye(1),
+        pm.Tabulated(x, np.ones((5, 1, 1))),
+        pm.SpectralDensity.from_function(lambda omega: np.eye(1), (-1, 1)),
+    ):
+        expected = pm.fit(pm.FlatBand(1, 1), 60, method="grid").error
+        assert_allclose(pm.fit(J, 60, method="grid").error, expected, rtol=1e-4)
+
+
 def junction():
     band = pm.Semicircle(0.5, 1.0)
     leads = {"L": pm.Lead(band, T=0.1, mu=0.25), "R": pm.Lead(band, T=0.1, mu=-0.25)}

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import optimize
 
 from .. import _checks
+from .._memo import remembered
 from .._values import Array
 from ..baths.pseudomodes import Pseudomodes
 from ..baths.spectral import SpectralDensity
@@ -116,7 +117,7 @@ def _with_one_more(profile: Profile, fit: Array) -> Array:
     # The range of x that holds the most missing weight above half of its own peak wins.
     peaks = np.flatnonzero((missing >= np.roll(missing, 1)) & (missing >= np.roll(missing, -1)))
     best = -1.0, 0, 1.0
-    for peak in peaks:
+    for peak in peaks.tolist():
         low = np.flatnonzero(missing <= missing[peak] / 2)
         inside = slice(low[low < peak].max(initial=-1) + 1, low[low > peak].min(initial=len(x)))
         if missing[inside].max() <= missing[peak]:
@@ -140,6 +141,7 @@ def _spread(profile: Profile, modes: int) -> Array:
     return _pack(energies[cell], widths[cell], zeta)
 
 
+@remembered
 def diagonal_modes(J: SpectralDensity, modes: int) -> Pseudomodes:
     """At most `modes` uncoupled modes that minimise ∫‖J_eff − J‖ dω, from two starting points."""
     profile, modes = Profile(J), _checks.integer("modes", modes, minimum=1)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import linalg
 
+from .._memo import remembered
 from .._values import Array
 from ..baths.exponentials import Exponentials
 from ..baths.pseudomodes import Pseudomodes
@@ -40,6 +41,7 @@ def esprit(J: SpectralDensity, terms: int, *, duration: float | None = None) -> 
     return fit_exponentials(J, terms, duration, estimate)
 
 
+@remembered
 def esprit_modes(J: SpectralDensity, modes: int) -> tuple[Pseudomodes, float]:
     """ESPRIT, repair and inversion: at most `modes` modes, and the relative cost of the repair."""
     return fit_modes(J, modes, estimate)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import linalg
 
+from .._memo import remembered
 from .._values import Array
 from ..baths.exponentials import Exponentials
 from ..baths.pseudomodes import Pseudomodes
@@ -61,6 +62,7 @@ def prony(J: SpectralDensity, terms: int, *, duration: float | None = None) -> E
     return fit_exponentials(J, terms, duration, estimate)
 
 
+@remembered
 def prony_modes(J: SpectralDensity, modes: int) -> tuple[Pseudomodes, float]:
     """Prony, repair and inversion: at most `modes` modes, and the relative cost of the repair."""
     return fit_modes(J, modes, estimate)

@@ -14,7 +14,7 @@ from ..baths.pseudomodes import Pseudomodes, checked_modes
 from ..errors import InputError, warn
 from .error import trace_norm
 from .inversion.convex import nearest_physical
-from .inversion.physical import distance, reduce
+from .inversion.physical import check_size, distance, reduce
 from .inversion.positivity import deficit
 from .inversion.realization import Realization, from_exponentials, rotated, to_exponentials
 from .report import POOR
@@ -60,6 +60,7 @@ def repair(exponentials: Exponentials) -> Repair:
             f"Σκ must be positive for a physical kernel to be near, found {given.weight:.3g}; "
             "check the sign of kappa"
         )
+    check_size(given)
     kernel, center, unit, weight, tolerance = reduce(given)
     skew, balanced = float(linalg.norm(kernel.skew, "nuc")), kernel.balanced()
     physical = repaired(balanced)
@@ -136,4 +137,4 @@ def spectral_error(fit: Any, J: Any, *, window: tuple[float, float] | None = Non
     def misfit(omega: Array) -> Array:
         return trace_norm(ours(omega).reshape(-1, *other) - theirs(omega))
 
-    return float(adapt(misfit, edges, 1e-7, 1e-14 * total).integral()) / total
+    return float(adapt(misfit, edges, 1e-7, 1e-11 * total).integral()) / total

@@ -9,7 +9,7 @@ from ..._quadrature import mesh, panel_rule
 from ..._values import Array, dagger
 from ...baths.exponentials import Exponentials
 from ...baths.pseudomodes import Pseudomodes
-from ...errors import ConvergenceError, InputError, warn
+from ...errors import ConvergenceError, InputError, TooLargeError, warn
 from ..error import trace_norm
 from .convex import smallest_rate
 from .factor import spectral_factors
@@ -25,6 +25,8 @@ from .realization import (
 
 TOLERANCE = 1e-9
 """The relative error of the kernel that counts as rounding."""
+_MOST = 128
+_MOST_SEARCHED = 32
 
 
 def invert(exponentials: Exponentials | Pseudomodes, *, minimize_rate: bool = False) -> Pseudomodes:
@@ -40,6 +42,7 @@ def invert(exponentials: Exponentials | Pseudomodes, *, minimize_rate: bool = Fa
         minimize_rate: Among all solutions, find the one whose largest rate is smallest.
 
     Raises:
+        TooLargeError: It takes more than 128 coupled modes, or 32 with `minimize_rate`.
         InputError: J goes negative, or Σκ is not real (Hermitian, for a matrix).
 
     >>> import pmdyn as pm
@@ -71,6 +74,20 @@ def checked_kernel(exponentials: Exponentials | Pseudomodes) -> Realization:
             f"{kernel.poles[kernel.poles.imag.argmax()].real:.6g} does not"
         )
     return kernel
+
+
+def check_size(kernel: Realization, minimize_rate: bool = False) -> None:
+    """Refuse a kernel that would take many minutes: the cost grows as n⁴, or n⁶ with the search."""
+    n = len(kernel.A)
+    if n > _MOST:
+        raise TooLargeError(
+            f"{n} coupled modes pass the inversion's limit of {_MOST}; take groups of terms whose "
+            "J is positive on its own, one group at a time"
+        )
+    if minimize_rate and n > _MOST_SEARCHED:
+        raise TooLargeError(
+            f"{n} modes pass the limit of {_MOST_SEARCHED} for minimize_rate; leave it out"
+        )
 
 
 class Reduced(NamedTuple):
@@ -126,6 +143,7 @@ def realize(kernel: Realization, minimize_rate: bool = False) -> Pseudomodes:
     """`invert`, for any realization of a kernel that decays and is not zero."""
     if (modes := _uncoupled(kernel)) is not None:
         return modes
+    check_size(kernel, minimize_rate)
     reduced, center, unit, weight, tolerance = reduce(kernel)
     skew, balanced = reduced.skew, reduced.balanced()
     if abs(skew).max() > tolerance:

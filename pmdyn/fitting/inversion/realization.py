@@ -126,7 +126,9 @@ def from_modes(modes: Pseudomodes) -> Realization:
     (A,), (Q,) = _blocks.schur(1j * modes.W[None])
     zeta = dagger(Q) @ modes.zeta
     undamped = abs(A.diagonal().imag) <= 64 * EPSILON * abs(A).max()
+    links = abs(np.triu(A, 1))
     coupled = linalg.norm(zeta, axis=1) > 1e-12 * linalg.norm(zeta)
+    coupled |= (links + links.T).max(axis=1) > 1e-12 * abs(A).max()
     np.fill_diagonal(A, np.where(undamped, A.diagonal().real, A.diagonal()))
     keep = coupled | ~undamped
     return Realization(np.triu(A)[np.ix_(keep, keep)], zeta[keep], dagger(zeta[keep]))
