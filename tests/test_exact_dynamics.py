@@ -78,6 +78,7 @@ def test_long_run_ends_in_the_steady_state():
     for name in model.leads:
         assert_allclose(run.current(name), state.current(name), atol=1e-8)
         assert_allclose(run.energy_current(name), state.energy_current(name), atol=1e-8)
+    assert_allclose(run.coupling_energy("probe"), state.coupling_energy("probe"), atol=1e-8)
 
 
 def test_weak_coupling_follows_the_rate_equation():
@@ -119,6 +120,14 @@ def test_pulse_is_not_skipped(pulse, breakpoints):
     system = pm.System(np.zeros((2, 2)), drive=[([[0, 1], [1, 0]], pulse)], breakpoints=breakpoints)
     run = pm.exact.evolve(pm.Model(system, {}), [49, 100], initial=[1, 0])
     assert_allclose(run.occupations, np.eye(2), atol=1e-8)
+
+
+def test_time_inside_a_very_short_pulse():
+    width = 2.0**-22
+    drive = [([[0, 1], [1, 0]], lambda t: (50 <= t < 50 + width) / width)]
+    system = pm.System(np.zeros((2, 2)), drive=drive, breakpoints=[50, 50 + width])
+    run = pm.exact.evolve(pm.Model(system, {}), [50 + width / 2, 60], initial=[1, 0])
+    assert_allclose(run.occupations[:, 1], np.sin([0.5, 1]) ** 2, atol=1e-8)
 
 
 def test_switch_on_wide_bands_against_an_energy_integral():

@@ -190,6 +190,23 @@ def test_fluctuation_dissipation():
     assert_allclose(noises, 2 * 0.2 * response.current_by_mu.diagonal(), rtol=1e-9)
 
 
+def test_noise_of_three_biased_terminals_against_the_levitov_determinant():
+    model = three_terminals(nudge=(0.6, 0.1))
+    x = np.arange(-20, 20, 0.01)
+    sigma = sum(lead.on_sites(lead.J.self_energy(x), 3) for lead in model.leads.values())
+    root = np.sqrt(-2 * sigma.imag)
+    S = np.eye(3) - 1j * root @ np.linalg.inv(x[:, None, None] * np.eye(3) - RING - sigma) @ root
+    f = np.stack([lead.occupation(x) for lead in model.leads.values()], axis=1)[..., None]
+
+    def generator(s):
+        counted = np.exp([0, s, 0])
+        turned = (S.conj().swapaxes(1, 2) * counted) @ S / counted
+        return 0.01 * np.linalg.slogdet(np.eye(3) + f * (turned - np.eye(3)))[1].sum() / (2 * np.pi)
+
+    expected = (generator(1e-3) + generator(-1e-3)) / 1e-6
+    assert_allclose(pm.exact.steady_state(model).noise("B"), expected, rtol=1e-6)
+
+
 def test_wiedemann_franz_and_mott():
     T = 1e-5
     response = pm.exact.linear_response(level(WIDE, T=T, bias=0.0))

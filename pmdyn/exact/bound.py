@@ -119,7 +119,7 @@ def _levels_between(junction: Junction, low: float, high: float) -> list[Level]:
     levels = []
     while pending:
         energy = optimize.brentq(
-            lambda x: values(x)[pending[0]], *ends, xtol=margin / 8, rtol=4 * EPSILON, maxiter=300
+            lambda x, k: values(x)[k], *ends, (pending[0],), margin / 8, 4 * EPSILON, maxiter=300
         )
         matrix = operator(energy)
         roots, vectors = np.linalg.eigh(dagger(free) @ matrix @ free)

@@ -1,6 +1,6 @@
 """Equal-time moments of the Langevin equation i dc/dt = hc + Σ F_a, and the flows they give.
 
-F_a = ξ_a − i ∫ χ_a(t − s) c(s) ds is the force of lead a. Energies count from the junction's center.
+F_a = ξ_a − i ∫ χ_a(t − s) c(s) ds is lead a's force. Energies count from the junction's center.
 """
 
 from typing import NamedTuple

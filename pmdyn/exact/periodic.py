@@ -115,7 +115,7 @@ def periodic_state(model: Model, period: float, times: ArrayLike | None = None) 
     stepper, state, error = _settle(junction, drive, edges)
     info = check_accuracy(error, "a weakly bound state or a rough table gives too long a memory")
     # The start of a cycle is the end of the one before.
-    late, index = np.unique(np.where(t > 1e-9 * period, t, period), return_inverse=True)
+    late, index = np.unique(np.where(t > 1e-13 * period, t, period), return_inverse=True)
     moments = Moments(*(part[index] for part in stepper.sample(state, edges, late)))
     h = hamiltonians(junction, drive, late)[index]
     C, mean = _average(stepper, state, edges)

@@ -129,7 +129,7 @@ def steady_state(model: Model, *, initial: Any = None) -> SteadyState:
         NotUniqueError: The system has a dark state.
 
     >>> import pmdyn as pm
-    >>> leads = {name: pm.Lead(pm.WideBand(0.5), T=0.0, mu=mu) for name, mu in [("L", 1), ("R", -1)]}
+    >>> leads = {name: pm.Lead(pm.WideBand(0.5), T=0, mu=mu) for name, mu in [("L", 1), ("R", -1)]}
     >>> pm.exact.steady_state(pm.Model(pm.System([[0.0]]), leads))
     SteadyState(solver='exact', occupations=[0.5], currents={'L': 0.176208, 'R': -0.176208})
     """

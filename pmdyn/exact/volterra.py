@@ -129,7 +129,7 @@ class Stepper:
     """Time steps of a driven junction, with kernels that hold up to `horizon`."""
 
     def __init__(self, junction: Junction, drive: Drive, horizon: float, fastest: float) -> None:
-        self.junction, self.drive = junction, drive
+        self.junction, self.drive, self.fastest = junction, drive, fastest
         self.memory = kernels(junction, horizon, fastest, filled=False)
         self.filled = kernels(junction, horizon, fastest, filled=True)
         self.error = max(self.memory.error, self.filled.error)
@@ -239,7 +239,8 @@ class Stepper:
         rows: list[Array] = []
         for start, end, passage in self.steps(edges):
             # A time within rounding of a switch counts as before it.
-            last = np.searchsorted(times, end + 1e-7 * (end - start), "right")
+            slack = min(1e-7 * (end - start), max(1e-8 / self.fastest, 1e-13 * end))
+            last = np.searchsorted(times, end + slack, "right")
             rows += [self._observe(state, start, t - start) for t in times[len(rows) : last]]
             if last == len(times):
                 break
