@@ -139,8 +139,8 @@ def main(output: Path = Path("output"), quick: bool = False) -> None:
     for name, draw in figures.items():
         path = output / f"paper_{name}.png"
         print(path)
-        figure = draw(Detail(21, 20) if quick else Detail(801, 100))
-        figure.set_layout_engine("none" if quick else "constrained")
+        with plt.rc_context({"figure.constrained_layout.use": not quick}):
+            figure = draw(Detail(21, 20) if quick else Detail(801, 100))
         figure.savefig(path, dpi=40 if quick else 130)
         plt.close(figure)
 
