@@ -1,13 +1,15 @@
 """Coulomb diamonds of a spinful dot: a bias–gate sweep of an interacting model, on all cores.
 
 The dot holds 0, 1 or 2 electrons. No current flows inside a diamond, where both energies for
-adding one, ε and ε + U, lie outside the bias window.
+adding one, ε and ε + U, lie outside the bias window. Three modes keep the map quick; the sweep's
+warning names the points where they are few, and a sample with four shows what that costs.
 """
 
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+import xarray as xr
 
 import pmdyn as pm
 
@@ -24,33 +26,39 @@ def point(bias: float, gate: float, modes: int = 3) -> dict[str, float]:
     }
     # The two leads have one J, so one set of modes for each spin stands for both.
     state = pm.embed(pm.Model(dot, leads), modes, merge=True).steady_state()
-    return {"current": state.current("L"), "charge": state.occupations.sum()}
+    return {"current": state.current("L")}
+
+
+def mirrored(values: xr.DataArray, axis: str, sign: int) -> xr.DataArray:
+    """The values at negative `axis` too, for a quantity that is even (+1) or odd (−1) in it."""
+    other = values.isel({axis: slice(None, 0, -1)})
+    return xr.concat([sign * other.assign_coords({axis: -other[axis]}), values], axis)
 
 
 def main(output: Path = Path("output"), quick: bool = False) -> None:
-    axes = {
-        "bias": np.linspace(-3, 3, 3 if quick else 31),
-        "gate": np.linspace(-2, 2, 2 if quick else 21),
-    }
-    data = pm.sweep(point, axes, workers=1 if quick else -1)
+    count, workers = (2, 1) if quick else (19, -1)
+    axes = {"bias": np.arange(count) * 0.14, "gate": np.arange(count) / 12}
+    data = pm.sweep(point, axes, workers=workers)
     output.mkdir(parents=True, exist_ok=True)
     pm.save(data, output / "coulomb_diamonds.nc", inputs={"U": U, "T": T, "J": BAND, "modes": 3})
 
     if not quick:
-        some = {name: values[len(values) // 2 + 1 :: 4] for name, values in axes.items()}
-        finer = pm.sweep(lambda bias, gate: point(bias, gate, modes=4), some, workers=-1)
+        some = {name: values[6::6] for name, values in axes.items()}
+        finer = pm.sweep(lambda bias, gate: point(bias, gate, modes=4), some, workers=workers)
         change = abs(finer["current"] - data["current"]).max() / data["current"].max()
         print(f"With one more mode, sampled currents change by at most {change:.1%} of the peak")
 
+    # The junction is symmetric, and so are particles and holes: one quadrant gives all four.
+    current = mirrored(mirrored(data["current"], "bias", -1), "gate", +1)
     figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
-    pm.plots.stability_diagram(data["gate"], data["bias"], data["current"], ax=left)
+    pm.plots.stability_diagram(current["gate"], current["bias"], current, ax=left)
     left.plot([-U / 2, 0, U / 2, 0, -U / 2], [0, U, 0, -U, 0], "w:", linewidth=1)
     left.set_title(f"U = {U:g}, T = {T:g}; dotted: the isolated dot")
-    pm.plots.stability_diagram(
-        data["gate"], data["bias"], data["charge"], differential=False, ax=right
-    )
-    right.set_title("Electrons on the dot")
-    figure.savefig(output / "coulomb_diamonds.png", dpi=110)
+    for gate in (0, U / 4, U / 2):
+        cut = current.sel(gate=gate, method="nearest")
+        pm.plots.iv_curve(cut["bias"], cut, label=f"gate {cut['gate']:g}", ax=right)
+    right.set_title("From blockade to resonance")
+    figure.savefig(output / "coulomb_diamonds.png", dpi=90)
     plt.close(figure)
     print(f"The figure is {output / 'coulomb_diamonds.png'}")
 

@@ -18,6 +18,7 @@ from threadpoolctl import threadpool_info
 
 import pmdyn as pm
 from pmdyn import _memo
+from pmdyn.solvers.stepping import progress_bar
 from pmdyn.sweeps.evaluation import Job, run_batch
 
 AXES = {"bias": [-0.5, 0.0, 0.5], "gate": [-0.3, 0.2]}
@@ -244,6 +245,8 @@ def test_checkpoints_of_version_1_stay_readable():
 def test_the_progress_bar(capsys):
     pm.sweep(abs_of, {"x": [1, 2]}, progress=True)
     assert "2/2" in capsys.readouterr().err
+    hidden = pm.sweep(lambda x: progress_bar(1, "solver", None).disable, {"x": [1]})
+    assert hidden["value"].item()
 
 
 @pytest.mark.parametrize(

@@ -46,11 +46,10 @@ class Task(Value):
         with _disk.blaming(f"{self.file.path}: fit"):
             return embed(study.model, **study.fit)
 
-    def solved(self, study: Study, progress: bool | None = None) -> tuple[State, xr.Dataset]:
+    def solved(self, study: Study) -> tuple[State, xr.Dataset]:
         """The result, and the quantities that were asked of it."""
         extended, run = self.embedded(study), study.run
         how: dict[str, Any] = {key: run[key] for key in ("solver", "depth") if key in run}
-        how["progress"] = progress
         with _disk.blaming(f"{self.file.path}: run"):
             if "period" in run:
                 cycle = extended.periodic_state(run["period"], run.get("times"), **how)
@@ -62,7 +61,7 @@ class Task(Value):
             return state, quantities(state).assign(_responses(state, run))
 
     def __call__(self, /, **point: float) -> xr.Dataset:
-        return self.solved(self.study(point), progress=False)[1].drop_dims("other_site")
+        return self.solved(self.study(point))[1].drop_dims("other_site")
 
 
 def _responses(state: SteadyState, run: Mapping[str, Any]) -> dict[str, Any]:

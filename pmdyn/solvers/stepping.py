@@ -8,6 +8,7 @@ import numpy as np
 from scipy import integrate
 from tqdm import tqdm
 
+from .._progress import within_sweep
 from .._values import Array
 from ..errors import ConvergenceError
 
@@ -19,7 +20,7 @@ def progress_bar(total: float | None, description: str, progress: bool | None) -
     return tqdm(
         total=total,
         desc=description,
-        disable=progress is False,
+        disable=within_sweep.get() if progress is None else not progress,
         delay=0 if progress else _PATIENCE,
         leave=False,
         bar_format="{l_bar}{bar}| {elapsed}<{remaining}" if total else None,

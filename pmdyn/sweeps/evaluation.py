@@ -19,6 +19,7 @@ import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that its threads 
 from threadpoolctl import ThreadpoolController
 
 from .. import _memo
+from .._progress import within_sweep
 from .._values import Array
 from ..errors import InputError
 from .grid import RESERVED
@@ -146,13 +147,14 @@ def run_batch(
 def evaluate(function: Callable[..., Any], point: Mapping[str, Any]) -> Outcome:
     """The outcome of one point. Call it while `isolated`."""
     heard: dict[tuple[str, str], None] = {}
-    token = _heard.set(heard)
+    token, quiet = _heard.set(heard), within_sweep.set(True)
     try:
         return Outcome(*_outputs(function(**point), point), tuple(heard))
     except (Exception, SystemExit) as error:
         return Outcome({}, {}, tuple(heard), describe(error))
     finally:
         _heard.reset(token)
+        within_sweep.reset(quiet)
 
 
 def describe(error: BaseException) -> str:
