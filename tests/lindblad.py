@@ -3,6 +3,8 @@
 It shares nothing with that solver: its operators are QuTiP's, and it works on ρ itself.
 """
 
+from functools import cache
+
 import numpy as np
 import qutip
 from junctions import random_modes, uncorrelated
@@ -12,6 +14,7 @@ import pmdyn as pm
 from pmdyn.solvers.assembly import assemble
 
 
+@cache
 def annihilators(size):
     return [qutip.fdestroy(size, k).full() for k in range(size)]
 
@@ -52,8 +55,8 @@ class Lindblad:
         self.emptying = self.channels(problem.loss)
 
     def quadratic(self, matrix):
-        pairs = np.ndenumerate(matrix)
-        return sum(z * self.c[i].conj().T @ self.c[j] for (i, j), z in pairs)
+        c = np.array(self.c[: len(matrix)])
+        return (c.conj().transpose(0, 2, 1) @ np.tensordot(matrix, c, 1)).sum(axis=0)
 
     def lifted(self, operator):
         if isinstance(operator, np.ndarray):
@@ -111,23 +114,22 @@ class Lindblad:
         shape = (kept, len(self.identity) // kept)
         return np.einsum("...arbr->...ab", rho.reshape(rho.shape[:-2] + shape + shape))
 
-    def _regression(self, kind):
-        """The generator, the rows that read the later operators, and the sources as columns."""
+    def regression(self, times, omega):
+        """Each kind of correlation at `times`, and its transform ∫exp(iωt)…dt over t > 0."""
         rho, n = self.steady(), self.problem.sites
-        later, created = self.c[:n], [c.conj().T for c in self.c[:n]]
-        if kind == "density":
-            later, sources = self.n[:n], [number @ rho for number in self.n[:n]]
-        else:
-            sources = [rho @ c if kind == "lesser" else c @ rho for c in created]
-        generator = self.generator(sign=1 if kind == "density" else -1)
-        return generator, np.array([a.T.ravel() for a in later]), np.reshape(sources, (n, -1)).T
-
-    def correlation(self, times, kind):
-        L, rows, sources = self._regression(kind)
-        return np.array([rows @ linalg.expm(L * t) @ sources for t in times])
-
-    def transform(self, omega, kind):
-        """∫exp(iωt) correlation(t) dt over t > 0."""
-        L, rows, sources = self._regression(kind)
-        shifted = (-1j * w * np.eye(len(L)) - L for w in omega)
-        return np.array([rows @ np.linalg.solve(matrix, sources) for matrix in shifted])
+        odd = np.bitwise_count(np.bitwise_xor(*np.indices(rho.shape))).ravel() % 2 == 1
+        c, number = np.array(self.c[:n]), np.array(self.n[:n])
+        created, found = c.conj().transpose(0, 2, 1), {}
+        for kind, later, sources, kept in (
+            ("lesser", c, rho @ created, odd),
+            ("greater", c, created @ rho, odd),
+            ("density", number, number @ rho, ~odd),
+        ):
+            L = self.generator(sign=1 if kind == "density" else -1)[kept][:, kept]
+            rows = later.transpose(0, 2, 1).reshape(n, -1)[:, kept]
+            columns, one = sources.reshape(n, -1)[:, kept].T, np.eye(len(L))
+            found[kind] = (
+                np.array([rows @ linalg.expm(L * t) @ columns for t in times]),
+                np.array([rows @ np.linalg.solve(-1j * w * one - L, columns) for w in omega]),
+            )
+        return found

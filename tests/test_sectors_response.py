@@ -8,9 +8,9 @@ import qutip
 from junctions import current, random_modes, ring
 from lindblad import Lindblad, dots, impurity, pairing
 from numpy.testing import assert_allclose
-from scipy import integrate
 
 import pmdyn as pm
+from pmdyn._quadrature import adapt, mesh
 from pmdyn._values import dagger
 from pmdyn.errors import ConvergenceError
 from pmdyn.solvers import covariance, sectors
@@ -71,33 +71,29 @@ def test_without_interaction_it_is_the_covariance_solver(name):
 @pytest.mark.parametrize("name", INTERACTING)
 def test_it_follows_the_regression_theorem_for_fermions(name):
     problem = INTERACTING[name]
-    response, reference = sectors.steady_state(problem).response, Lindblad(problem)
-    lesser, greater = (reference.transform(OMEGA, kind) for kind in KINDS[:2])
+    response, times = sectors.steady_state(problem).response, np.array([2.0, 1e4])
+    expected = Lindblad(problem).regression(times, OMEGA)
+    lesser, greater = expected["lesser"][1], expected["greater"][1]
     assert_same(response.retarded(OMEGA), -1j * (lesser + greater))
     assert_same(response.lesser(OMEGA), 1j * (lesser + dagger(lesser)))
     for kind in KINDS:
-        times = TIMES[[0, 2, 4]]
-        assert_same(response.correlation(times, kind), reference.correlation(times, kind), 1e-7)
+        assert_same(response.correlation(times, kind), expected[kind][0], 1e-7)
 
 
 @pytest.mark.parametrize("coupling", [0.8, 0.02])
 def test_sum_rules_hold_over_the_whole_axis(coupling):
     solution = sectors.steady_state(impurity((2, 1), U=3.0, coupling=coupling))
     response = solution.response
-    sharp = response.poles[response.poles.imag > -0.1]
-    near = sharp.real + np.outer(np.sinh(np.arange(-9, 10)), sharp.imag)
-    edges = np.unique(np.append(np.linspace(-np.pi / 2, np.pi / 2, 100), np.arctan(near)))
 
-    def integral(function):
-        def panels(x):
-            omega = np.tan(edges[:-1, None] + np.diff(edges)[:, None] * x)
-            values = function(omega.ravel()).reshape(*omega.shape, 2, 2)
-            return np.einsum("p,px,pxij->ijx", np.diff(edges), 1 + omega**2, values)
+    def both(omega):
+        G = response.retarded(omega)
+        # Re G leads the quadrature to each narrow peak; 1/(ω + i) takes away its slow tail.
+        decaying = G - np.eye(2) / (omega[:, None, None] + 1j)
+        return np.stack([-G.imag / np.pi, response.lesser(omega) / (2j * np.pi), decaying], 1)
 
-        return integrate.fixed_quad(panels, 0, 1, n=12)[0]
-
-    assert_same(integral(lambda w: -response.retarded(w).imag / np.pi), np.eye(2), 1e-7)
-    assert_same(integral(response.lesser) / (2j * np.pi), solution.columns[:2], 1e-7)
+    weight, filling, _ = adapt(both, mesh([-3, 0, 3], tails=True), 1e-10).integral()
+    assert_same(weight, np.eye(2))
+    assert_same(filling, solution.columns[:2])
     assert np.einsum("wii->wi", response.retarded(np.linspace(-9, 9, 3000))).imag.max() < 0
 
 
@@ -119,8 +115,7 @@ def test_noise_is_that_of_counting_the_jumps_in_qutip(interaction):
 @pytest.mark.parametrize(("scale", "shift"), [(1e-24, 0), (1e9, 0), (1, 1e4)])
 def test_unit_and_zero_of_energy_do_not_matter(scale, shift):
     plain, moved = (
-        sectors.steady_state(dots((2, 1), scale=a, shift=b)).response
-        for a, b in ((1, 0), (scale, shift))
+        sectors.steady_state(dots(scale=a, shift=b)).response for a, b in ((1, 0), (scale, shift))
     )
     assert_same(scale * moved.retarded(scale * (OMEGA + shift)), plain.retarded(OMEGA))
     assert_same(scale * moved.lesser(scale * (OMEGA + shift)), plain.lesser(OMEGA))
@@ -128,6 +123,15 @@ def test_unit_and_zero_of_energy_do_not_matter(scale, shift):
     phase = np.exp(1j * shift * TIMES)[:, None, None]
     for kind, factor in ("greater", phase), ("density", 1):
         assert_same(factor * moved.correlation(TIMES / scale, kind), plain.correlation(TIMES, kind))
+
+
+def test_narrow_peaks_closer_than_their_width_are_told_apart():
+    h = np.array([[0.3, 1e-9j], [-1e-9j, 0.3 + 2e-9]])
+    baths = {name: (random_modes(k, 2, coupling=1e-4), [k]) for k, name in enumerate("LR")}
+    problem = assemble(pm.System(h), baths)
+    omega = 0.3 + np.linspace(-3e-8, 3e-8, 41)
+    found, expected = (solver.steady_state(problem).response for solver in (sectors, covariance))
+    assert_allclose(found.retarded(omega), expected.retarded(omega), rtol=1e-6)
 
 
 def test_a_pickle_is_small_and_still_answers():

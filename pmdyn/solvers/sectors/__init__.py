@@ -81,7 +81,7 @@ def _follow(
         phases = np.exp(turning * times[:, None, None])
         rho, rate = phases * rho, phases * (rate + turning * rho)
     checks = _checked(equation, flow.unpacked(flow.state), rho)
-    info = {"hermiticity": 0.0, **info, "products": flow.products, **checks}
+    info = {"method": flow.method, "hermiticity": 0.0, **info, "products": flow.products, **checks}
     return Solution(equation.columns(values), rho, rate, info=info)
 
 
@@ -92,8 +92,7 @@ def evolve(
     equation = _equation(problem, "evolve", initial)
     edges = problem.drive.segments(0, times[-1])
     with threads.team(equation.space.size):
-        info = {"method": "dop853" if problem.drive else "krylov"}
-        return _follow(equation, Flow(equation, equation.start()), times, edges, progress, info)
+        return _follow(equation, Flow(equation, equation.start()), times, edges, progress, {})
 
 
 def periodic(

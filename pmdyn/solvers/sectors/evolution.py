@@ -1,26 +1,34 @@
 """Evolution of the moments, stored as the real array Re σ + Im σ: Hermitian by construction."""
 
 from collections.abc import Iterator
+from typing import TypeAlias
 
 import numpy as np
 
 from ..._values import Array
 from ...errors import ConvergenceError
 from ..stepping import progress_bar, trajectory
-from . import algebra, kernels, threads
+from . import algebra, kernels, lanczos, threads
 from .equation import Equation
 from .krylov import norm, orthogonalise, propagate
 from .memory import KRYLOV
+from .reduced import Reduced
 from .superoperator import Superoperator, layout
 
 TOLERANCE = 1e-10
+_LONG = 3000
+"""The number of products from which a reduced model is likely to be cheaper."""
+_HOPELESS = 1e8
+
+Pieces: TypeAlias = Iterator[tuple[Array, Array]]
 
 
 class Flow:
     """The equation of motion of a packed state.
 
     Attributes:
-        state: The packed state, which `run` advances.
+        state: The packed state, which `run` advances as far as it keeps the whole state.
+        method: The integrator that reached the last time.
         products: How often the equation has been evaluated.
     """
 
@@ -32,8 +40,9 @@ class Flow:
             for terms in (equation.terms, *equation.drives)
         )
         self._sigma, self._half = np.empty((2, space.size), complex)
-        self.state, self.products = sigma.real + sigma.imag, 0
-        self._read = np.arange(space.size)[equation.observed]
+        self.state, self.products, self.method = sigma.real + sigma.imag, 0, "krylov"
+        self._basis: Array | None = None
+        self._read = equation.observed
         rows = np.searchsorted(space.start, self._read, "right") - 1
         top = space.basis.bounds[space.partner[rows]]
         mirror = space.start[top + self._read - space.start[rows]] + rows - top
@@ -67,26 +76,72 @@ class Flow:
 
     def run(self, times: Array, edges: Array, progress: bool | None) -> tuple[Array, Array]:
         """The observed moments at `times` and their time derivatives, from `state` at t = 0."""
-        moves = self._equation.problem.drive or times[-1] == 0
-        pieces = (self._stepped if moves else self._exponential)(times, edges, progress)
+        if self._equation.problem.drive or times[-1] == 0:
+            pieces = self._stepped(times, edges, progress)
+        else:
+            pieces = self._autonomous(times, progress)
         values, rates = zip(*pieces, strict=True)
         return np.vstack(values), np.vstack(rates)
 
-    def _stepped(
-        self, times: Array, edges: Array, progress: bool | None
-    ) -> Iterator[tuple[Array, Array]]:
-        unit = max(self._equation.rate, 1 / (edges[-1] or 1))
+    def _stepped(self, times: Array, edges: Array, progress: bool | None) -> Pieces:
+        self.method = "dop853"
+        unit = max(self._equation.rate, 1 / edges[-1]) if edges[-1] else 1.0
         states = trajectory(
             self.derivative,
             self.state,
             edges,
             times,
             unit=unit,
-            tolerance=10 * TOLERANCE,
+            tolerance=TOLERANCE,
             progress=progress,
         )
         for t, self.state in zip(times, states, strict=True):
             yield self._observe(self.state), self._observe(self.derivative(t, self.state))
+
+    def _autonomous(self, times: Array, progress: bool | None) -> Pieces:
+        """Krylov steps; if very many remain, a reduced model whose cost no duration changes."""
+        now, end, tried = 0.0, times[-1], False
+        with progress_bar(end, "evolving", progress) as bar:
+            while len(times):
+                step, values, rates = self._advance(times - now, end)
+                yield values, rates
+                now, times = now + step, times[len(values) :]
+                bar.update(min(now, end) - bar.n)
+                remaining = KRYLOV * (end - now) / step
+                if remaining > _LONG and not tried:
+                    tried, most = True, min(int(remaining / 8), lanczos.MOST_STEPS)
+                    if model := self._reduced(end - now, most, progress):
+                        self.method = "lanczos"
+                        yield self._extrapolated(model, (times - now).clip(0))
+                        return
+                if remaining > _HOPELESS:
+                    raise ConvergenceError(
+                        f"the evolution to t = {end:g} would take {remaining:.0e} steps, as its "
+                        "time scales are too far apart. Use earlier times, or steady_state"
+                    )
+
+    def _reduced(self, span: float, most: int, progress: bool | None) -> Reduced | None:
+        """The derivative of the observed moments and of their mirror images, for a time `span`."""
+        equation, read = self._equation, self._read.ravel()
+        L, transposed = (
+            Superoperator(terms, equation.space)
+            for terms in (equation.terms, algebra.transposed(equation.terms))
+        )
+        sigma, self._basis = self.unpacked(self.state), None
+        partner = np.zeros_like(sigma)
+        partner[read] = np.random.default_rng(0).normal(size=len(read))
+        # The derivative has no part that is conserved, so the model needs no pole at 0.
+        change = L(sigma, 1 / equation.rate)
+        transfer = lanczos.Transfer(
+            L, transposed, change, partner, lambda x: x[read], equation.rate
+        )
+        with progress_bar(None, "reducing the dynamics", progress) as bar:
+            return lanczos.reduce(transfer, most, bar, 1 / (span * equation.rate))
+
+    def _extrapolated(self, model: Reduced, lags: Array) -> tuple[Array, Array]:
+        unit = self._equation.rate
+        change, rates = model.integral(unit * lags), unit * model.evolution(unit * lags)
+        return self._observe(self.state) + _hermitian(change), _hermitian(rates)
 
     def _arnoldi(self, basis: Array) -> Array:
         """Fill `basis` from the state, and give H with d basis/dt = Hᵀ basis, but for the last row.
@@ -105,24 +160,21 @@ class Flow:
             image /= H[k, k - 1]
         return H
 
-    def _exponential(
-        self, times: Array, _: Array, progress: bool | None
-    ) -> Iterator[tuple[Array, Array]]:
-        """Steps in Krylov spaces, each as long as its error allows; outputs cost no products."""
-        basis, end = np.empty((KRYLOV, len(self.state))), times[-1]
-        now, done = 0.0, 0
-        with progress_bar(end, "evolving", progress) as bar:
-            while done < len(times):
-                H = self._arnoldi(basis)
-                step = _longest_step(H, end - now, end)
-                reached = len(times) if step == end - now else np.searchsorted(times, now + step)
-                lags = np.append(times[done:reached] - now, step).clip(0)
-                weights = propagate(H, np.eye(len(H))[0], lags)
-                observed = self._observe(basis[: len(H)])
-                yield weights[:-1] @ observed, weights[:-1] @ H.T @ observed
-                self.state = weights[-1] @ basis[: len(H)]
-                now, done = now + step, int(reached)
-                bar.update(min(now, end) - bar.n)
+    def _advance(self, lags: Array, duration: float) -> tuple[float, Array, Array]:
+        """The longest step that the error allows, and the outputs at the `lags` within it."""
+        if self._basis is None:
+            self._basis = np.empty((KRYLOV, len(self.state)))
+        H = self._arnoldi(self._basis)
+        step, basis = _longest_step(H, lags[-1], duration), self._basis[: len(H)]
+        weights = propagate(H, np.eye(len(H))[0], np.append(lags[lags <= step], step).clip(0))
+        self.state, observed = weights[-1] @ basis, self._observe(basis)
+        return step, weights[:-1] @ observed, weights[:-1] @ H.T @ observed
+
+
+def _hermitian(values: Array) -> Array:
+    """The mean of moments and of the conjugates of their mirror images, which follow them."""
+    own, mirrored = np.hsplit(values, 2)
+    return (own + mirrored.conj()) / 2
 
 
 def _longest_step(H: Array, most: float, duration: float) -> float:

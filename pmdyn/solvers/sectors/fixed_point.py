@@ -57,7 +57,9 @@ class Iteration:
                     self._length = min(2 * self._length, 1000)
                 elif size > 0.99 * previous:
                     return size / scale
-            x += gmres(self._operator, residual, max(target / 2, _GAIN * size), self._length, report)
+            x += gmres(
+                self._operator, residual, max(target / 2, _GAIN * size), self._length, report
+            )
             previous, residual = size, residual_of(x)
 
 
@@ -68,11 +70,12 @@ def fixed_point(
     tolerance: float,
     what: str,
     progress: bool | None,
+    rough: Map | None = None,
 ) -> tuple[Array, dict[str, float]]:
     """The moments σ of trace 1 with operator(σ) = 0, and the checks on them.
 
     `operator` is preconditioned, so that its value is of the order of the error of σ. The `guess`
-    is overwritten.
+    is overwritten. If there is a cheaper, `rough` operator, it makes the steps.
     """
     sigma, vacuum, observed = guess, equation.vacuum, equation.observed
     probe = np.zeros_like(sigma)
@@ -83,8 +86,8 @@ def fixed_point(
     del probe
 
     with progress_bar(1.0, what, progress) as bar:
-        iteration = Iteration(operator, len(sigma), bar)
-        for goal in (tolerance, tolerance / 100):
+        iteration = Iteration(rough or operator, len(sigma), bar)
+        for goal in tolerance * np.array([1, 1e-2, 1e-4]):
             residual = iteration.refine(sigma, lambda x: -operator(x), goal)
             error = float(abs(sigma - equation.adjoint(sigma)).max() / 2)
             if not 30 * tolerance < error < _REMEMBERED or residual > goal:

@@ -13,6 +13,7 @@ from . import algebra, lanczos, memory, stationary, threads
 from .algebra import ONE, Polynomial, Terms
 from .basis import Space
 from .equation import Equation
+from .reduced import Reduced
 from .superoperator import Superoperator
 
 
@@ -26,8 +27,9 @@ class ManyBodyResponse:
     def __init__(self, equation: Equation, sigma: Array, progress: bool | None) -> None:
         self._problem: Problem = equation.problem
         self._equation, self._sigma, self._progress = equation, sigma, progress
-        self._zero = equation.zero
-        self._models: dict[str, list[lanczos.Reduced]] = {}
+        self._zero, self._unit = equation.zero, equation.rate
+        self._occupations = equation.columns(sigma[equation.observed]).diagonal().real
+        self._models: dict[str, list[Reduced]] = {}
         self._noise: dict[str, float] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -102,9 +104,9 @@ class ManyBodyResponse:
             return np.array([sources[j] @ x if j in sources else 0j for j in range(len(masks))])
 
         backward = Superoperator(terms, space)
-        return lanczos.Transfer(forward, backward, start, sources[site], observe, equation.rate)
+        return lanczos.Transfer(forward, backward, start, sources[site], observe, self._unit)
 
-    def _rows(self, kind: str) -> list[lanczos.Reduced]:
+    def _rows(self, kind: str) -> list[Reduced]:
         if kind not in self._models:
             size, rows = self._equation.space.size, []
             memory.admit(self._problem, size, "response")
@@ -122,17 +124,11 @@ class ManyBodyResponse:
         return self._models[kind]
 
     def _transform(self, kind: str, omega: Array) -> Array:
-        z = -1j * (omega - self._zero)
-        return np.stack([row.transform(z) for row in self._rows(kind)], axis=1)
+        z = -1j * (omega - self._zero) / self._unit
+        return np.stack([row(z) for row in self._rows(kind)], axis=1) / self._unit
 
     def _evolution(self, kind: str, times: Array) -> Array:
-        return np.stack([row.evolution(times)[0] for row in self._rows(kind)], axis=1)
-
-    @property
-    def poles(self) -> Array:
-        """The complex energies at which G may peak."""
-        poles = 1j * np.concatenate([row.poles for row in self._rows("retarded")])
-        return self._zero + poles[poles.imag < 0]
+        return np.stack([row.evolution(self._unit * times) for row in self._rows(kind)], axis=1)
 
     def retarded(self, omega: Array) -> Array:
         return -1j * self._transform("retarded", omega)
@@ -143,11 +139,7 @@ class ManyBodyResponse:
 
     def correlation(self, times: Array, kind: str) -> Array:
         if kind == "density":
-            equation = self._equation
-            masks = equation.masks[: self._problem.sites]
-            with threads.team(equation.space.size):
-                occupations = self._sigma[equation.space.index(masks, masks)].real
-            return np.outer(occupations, occupations) + self._evolution(kind, times)
+            return np.outer(self._occupations, self._occupations) + self._evolution(kind, times)
         values = self._evolution("lesser", times)
         if kind == "greater":
             values = self._evolution("retarded", times) - values

@@ -15,7 +15,7 @@ from ..._values import Array, dagger
 from ...errors import ConvergenceError
 from . import kernels
 
-_LEAF = 40
+_LEAF = 36
 _LARGE = 64
 _WELL_DAMPED = 1e-4
 

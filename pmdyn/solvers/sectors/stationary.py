@@ -1,5 +1,7 @@
 """The steady state and the limit cycle, as fixed points of preconditioned maps."""
 
+from functools import partial
+
 import numpy as np
 
 from ..._quadrature import panel_rule
@@ -20,7 +22,9 @@ def steady(equation: Equation, progress: bool | None) -> tuple[Array, dict[str, 
     space = equation.space
     L = Superoperator(equation.terms, space)
     sweep = preconditioner(equation, equation.hamiltonian)
-    return fixed_point(equation, lambda x: sweep(L(x)), sweep.guess, _STEADY, "steady state", progress)
+    return fixed_point(
+        equation, lambda x: sweep(L(x)), sweep.guess, _STEADY, "steady state", progress
+    )
 
 
 def integral(equation: Equation, source: Array, progress: bool | None) -> Array:
@@ -63,12 +67,14 @@ def limit_cycle(
             operator.add(sigma, out, drive.amplitude(k, t))
         return out
 
-    def operator(sigma: Array) -> Array:
+    def operator(sigma: Array, tolerance: float) -> Array:
         unit = max(equation.rate, 1 / period)
         (later,) = trajectory(
-            derivative, sigma, edges, edges[-1:], unit=unit, tolerance=1e-10, progress=False
+            derivative, sigma, edges, edges[-1:], unit=unit, tolerance=tolerance, progress=False
         )
         change = later - sigma
         return sweep(change / period) - change
 
-    return fixed_point(equation, operator, sweep.guess, 1e-10, "periodic state", progress)
+    # A slow mode magnifies the integrator's error, so residuals are far more exact than steps.
+    exact, rough = partial(operator, tolerance=1e-13), partial(operator, tolerance=1e-9)
+    return fixed_point(equation, exact, sweep.guess, 1e-10, "periodic state", progress, rough)

@@ -29,7 +29,8 @@ def allowed() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     names = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"
     limits = [int(value) for name in names if (value := os.environ.get(name, "")).isdigit()]
-    limits += [library["num_threads"] for library in _blas().info()]
+    # A limit binds every BLAS, while one that was built without threads always reports 1.
+    limits.append(max((library["num_threads"] for library in _blas().info()), default=0))
     return min(limit for limit in (*limits, cores or 1) if limit)
 
 
