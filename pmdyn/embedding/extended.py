@@ -149,16 +149,10 @@ class Extended(Value):
 
         `times` lie between 0 and `period`; by default they are 101 even steps.
         """
-        period = _checks.real("period", period, positive=True)
-        self.model.system.drive.check_period(period)
-        t = np.linspace(0, period, 101) if times is None else _checks.times(times)
-        if t[-1] > period * (1 + 1e-12):
-            raise InputError(f"times must lie within one period of {period:g}, found {t[-1]:g}")
+        period, t = self.model.system.drive.cycle_times(period, times)
         name, run = self._solver("periodic", solver, depth, progress)
         guards.warn_if_run_leaves_window(self.model, self._baths, np.array([period]))
-        state, mean = cycle(
-            self._problem, partial(run, self._problem, period), period, np.minimum(t, period)
-        )
+        state, mean = cycle(self._problem, partial(run, self._problem, period), period, t)
         # The system and its couplings end a cycle with the energy that they began it with.
         work = -period * sum(bath_flow(self._problem, b, mean.columns).energy for b in self._baths)
         average = self._result(SteadyState, name, mean, response=mean.response)

@@ -33,6 +33,7 @@ def judge(target: Target, modes: Pseudomodes, method: str, repair: float = 0.0) 
     if errors.weighted > POOR:
         if errors.weighted_spectral > errors.weighted / 2:
             fault = f"J itself is at fault, with {errors.weighted_spectral:.1%}. Use more modes"
+            fault += ', another window or width_ratio, or method="thermal"' * ("grid" in method)
         else:
             fault = (
                 f"the occupation is at fault, since J is right to {errors.weighted_spectral:.1%}. "

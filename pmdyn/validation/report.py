@@ -1,6 +1,7 @@
 """What `verify` returns."""
 
 import textwrap
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from itertools import groupby
 from typing import Any
@@ -52,6 +53,11 @@ class Row:
         return abs(self.pseudomodes - self.exact) / self.scale
 
 
+def worst_first(rows: Iterable[Row]) -> list[Row]:
+    """Rows by falling error. Those that differ by rounding alone keep their order."""
+    return sorted(rows, key=lambda row: -float(f"{row.error:.4e}"))
+
+
 @dataclass(frozen=True)
 class Check:
     """A law that the extended system must obey, and the number that shows whether it does."""
@@ -81,7 +87,7 @@ class Verification:
 
     @property
     def _worst(self) -> Row:
-        return max((row for row in self.rows if row.section != "spectra"), key=lambda r: r.error)
+        return worst_first(row for row in self.rows if row.section != "spectra")[0]
 
     @property
     def error(self) -> float:

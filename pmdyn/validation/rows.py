@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..linear import LinearResponse
 from ..model import Model
 from ..results import PeriodicState, State, SteadyState
-from .report import Row
+from .report import Row, worst_first
 
 _MOST_OF_A_KIND = 4
 _VANISHES = 1e-7
@@ -75,7 +75,7 @@ def _compare(
         at = None if axis is None else float(axis[k])
         scale = float(max(peak, kind / 10) if peak > _VANISHES * kind else kind) or 1.0
         rows.append(Row(section, name, ours, fitted, exact, scale, at, drowned))
-    worst = sorted(rows, key=lambda row: -row.error)[:_MOST_OF_A_KIND]
+    worst = worst_first(rows)[:_MOST_OF_A_KIND]
     return [row for row in rows if row in worst]
 
 

@@ -69,7 +69,7 @@ def verify(
             ]
             found += rows.cycle_rows(cycles)
             if len(ours.modes) == len(ours.model.leads):
-                supplied = cycles[0].work / period
+                supplied = cycles[0].work / cycles[0].period
                 found += checks.balance(cycles[0].average, rows.scales(cycles[2]), supplied)
     return Verification(
         tuple(f"Lead {name}: {modes!r}" for name, modes in extended.modes.items()),
