@@ -1,6 +1,6 @@
 """A double dot pumps charge with no bias, when its two levels oscillate out of phase.
 
-The slower the cycle, the closer it comes to carrying one particle. Every cycle is found directly,
+Slow cycles all carry the same charge, a little under one particle. Every cycle is found directly,
 with no transient.
 """
 
