@@ -1,6 +1,7 @@
 """Krylov methods on long vectors, and the exponential of the small matrices that they give."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy import linalg
@@ -19,12 +20,14 @@ def norm(x: Array) -> float:
 def orthogonalise(basis: Array, x: Array) -> Array:
     """Remove from `x` its parts along the orthonormal rows of `basis`, and return their sizes."""
     total, before = np.zeros(len(basis), x.dtype), norm(x)
+
+    def subtract(overlaps: Array, part: slice) -> None:
+        x[part] -= overlaps @ basis[:, part]
+
     for _ in range(2):
         parts = threads.over_columns(lambda s: basis[:, s] @ x[s].conj(), len(x))
         overlaps = np.sum(parts, axis=0).conj()
-        threads.over_columns(
-            lambda s, overlaps=overlaps: np.subtract(x[s], overlaps @ basis[:, s], out=x[s]), len(x)
-        )
+        threads.over_columns(partial(subtract, overlaps), len(x))
         total += overlaps
         # A second pass is needed only after heavy cancellation.
         if norm(x) > 0.05 * before:

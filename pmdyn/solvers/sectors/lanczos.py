@@ -47,7 +47,8 @@ def _recurrence(transfer: Transfer, partner: Array) -> Iterator[tuple[Array, Arr
     """
     size = norm(transfer.start)
     v, w = transfer.start / size, partner / (norm(partner) or 1)
-    old_v, old_w, old_overlap, below, beside = v, w, 1.0, 0.0, 0.0
+    old_v, old_w, below, beside = v, w, 0.0, 0.0
+    old_overlap: Any = 1.0
     while abs(overlap := w @ v) > 1e-280:
         new_v, new_w = transfer.forward(v), transfer.backward(w)
         new_v /= transfer.unit
