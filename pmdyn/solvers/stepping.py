@@ -94,3 +94,5 @@ def trajectory(
                     done = reached
                 bar.update(min(start + stepper.t / unit, stop) - edges[0] - bar.n)
             state = stepper.y
+            # A stepper refers to itself, so its arrays would stay until the next collection.
+            vars(stepper).clear()

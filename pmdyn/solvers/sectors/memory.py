@@ -51,8 +51,8 @@ def entries(problem: Problem) -> float:
 def peak(problem: Problem, entries: float, task: str) -> float:
     """Bytes at the peak of `task` on a state of so many `entries`."""
     vectors = {
-        "steady_state": basis_size(entries) + 10,
-        "evolve": 20 if problem.drive else KRYLOV / 2 + 5,
+        "steady_state": basis_size(entries) + 12,
+        "evolve": 24 if problem.drive else KRYLOV / 2 + 7,
         "periodic": basis_size(entries) + 45,
         "response": problem.sites + 10,
     }
