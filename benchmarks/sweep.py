@@ -14,6 +14,8 @@ from markdown_table import print_table
 
 import pmdyn as pm
 
+BIASES = [0.5, 1.0, 1.5, 2.0, 3.0]
+
 
 def junction(bias: float, gate: float) -> pm.Model:
     band = pm.Semicircle(0.5, 1.0)
@@ -37,7 +39,7 @@ def timed(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> tup
 
 def map_rows(side: int, folder: Path) -> Iterator[list[str]]:
     """Each run starts with no fit at hand, and the workers' start is part of its time."""
-    axes = {"bias": np.linspace(-2, 2, side), "gate": np.linspace(-1, 1, side)}
+    axes = {"bias": np.linspace(-1.5, 1.5, side), "gate": np.linspace(-1, 1, side)}
     exact = pm.sweep(landauer, axes, workers=2, progress=False)["value"]
     runs = {
         "1 worker": (1, axes, None),
@@ -58,10 +60,18 @@ def map_rows(side: int, folder: Path) -> Iterator[list[str]]:
             f"{error:.1e}",
             f"{change:g}",
         ]
-    sample = [timed(cold, current, bias, 0.2)[0] for bias in (-1.7, 0.3, 1.1)]
+    sample = [timed(cold, current, bias, 0.2)[0] for bias in (-1.3, 0.3, 1.1)]
     seconds = np.mean(sample) * side**2
     name = "A loop that fits at every point (from 3 points)"
     yield [name, f"{seconds:.0f}", f"{results[0][0] / seconds:.3f}", "", ""]
+
+
+def edge_row(side: int) -> list[str]:
+    """The error grows once the bias reaches the band's edges, at 2, where no fit is sharp."""
+    axes = {"bias": BIASES, "gate": np.linspace(-1, 1, side)}
+    found, exact = (pm.sweep(f, axes, progress=False)["value"] for f in (current, landauer))
+    errors = abs(found - exact).max("gate", skipna=False) / exact.max("gate")
+    return ["Error / peak over the gates", *(f"{error:.1e}" for error in errors.values)]
 
 
 def scaling_rows(size: int, folder: Path) -> Iterator[list[str]]:
@@ -85,7 +95,7 @@ def scaling_rows(size: int, folder: Path) -> Iterator[list[str]]:
         ("Points", size, sweep),
         ("Points, checkpoint", size, lambda n: sweep(n, "one")),
         ("Points, resuming that checkpoint", size, lambda n: sweep(n, "one")),
-        ("Points, checkpoint, 2 workers", size // 2, lambda n: sweep(n, "two", 2)),
+        ("Points, checkpoint, 2 workers", size // 5, lambda n: sweep(n, "two", 2)),
         ("Rows, read_spectral_density", 10 * size, lambda n: table(n, pm.read_spectral_density)),
         ("Rows, numpy.loadtxt", 10 * size, lambda n: table(n, np.loadtxt)),
     ]
@@ -107,6 +117,7 @@ if __name__ == "__main__":
             [f"{side} × {side} map, 8 modes", "s", "Speed", "Error / peak", "Change of a number"],
             map_rows(side, Path(folder)),
         )
+        print_table(["Bias", *map(str, BIASES)], [edge_row(side)])
         print_table(
             ["Scaling", "Count", "s", "s for ten times as many", "Ratio"],
             scaling_rows(size, Path(folder)),
