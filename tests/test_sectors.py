@@ -209,6 +209,7 @@ def test_the_memory_estimate_is_an_upper_bound_and_close(task):
 def two_threads(monkeypatch):
     monkeypatch.setattr(threads, "allowed", lambda: 2)
     monkeypatch.setattr(threads, "_WORTHWHILE", 0)
+    monkeypatch.setattr(threads, "_LARGE_PRODUCT", 0)
 
 
 @pytest.mark.parametrize("interaction", [None, pairing(0.4)], ids=["normal", "pairing"])

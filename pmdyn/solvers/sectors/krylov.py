@@ -25,9 +25,9 @@ def orthogonalise(basis: Array, x: Array) -> Array:
         x[part] -= overlaps @ basis[:, part]
 
     for _ in range(2):
-        parts = threads.over_columns(lambda s: basis[:, s] @ x[s].conj(), len(x))
+        parts = threads.over_shares(lambda s: basis[:, s] @ x[s].conj(), len(x))
         overlaps = np.sum(parts, axis=0).conj()
-        threads.over_columns(partial(subtract, overlaps), len(x))
+        threads.over_shares(partial(subtract, overlaps), len(x))
         total += overlaps
         # A second pass is needed only after heavy cancellation.
         if norm(x) > 0.05 * before:

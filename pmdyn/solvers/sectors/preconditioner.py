@@ -56,7 +56,7 @@ class Sweep:
 
         def solve(task: tuple[slice, Schur, list[tuple[slice, Schur]]]) -> None:
             states, left, partners = task
-            self._feeding.add_rows(states.start, states.stop, x, x)
+            threads.over_rows(self._feeding.add_rows, self._space.start, x, x, rows=states)
             for columns, right in partners:
                 left.solve(right, self._space.rows(x, states)[:, columns], self._unit)
 

@@ -14,6 +14,7 @@ from numba.extending import get_cython_function_address
 from ..._values import Array, dagger
 from ...errors import ConvergenceError
 from . import kernels
+from .threads import product
 
 _LEAF = 36
 _LARGE = 64
@@ -61,9 +62,9 @@ class Schur:
         """Overwrite `x` with the y that solves unit·(Ay + yB†) = x, where `right` holds B."""
         if size := abs(x).max():
             block = np.empty(x.shape, np.result_type(self._Q, right._Q))
-            block = self._inverse @ np.multiply(x, 1 / size, out=block) @ right._Q
+            block = product(product(self._inverse, np.multiply(x, 1 / size, out=block)), right._Q)
             _sylvester(self._upper, right._lower, block)
-            x[:] = self._Q @ block @ right._inverse
+            x[:] = product(product(self._Q, block), right._inverse)
             x *= size / unit
 
 
@@ -77,10 +78,10 @@ def _sylvester(upper: Array, lower: Array, x: Array) -> None:
     elif rows > columns:
         k = rows // 2
         _sylvester(upper[k:, k:], lower, x[k:])
-        x[:k] -= upper[:k, k:] @ x[k:]
+        x[:k] -= product(upper[:k, k:], x[k:])
         _sylvester(upper[:k, :k], lower, x[:k])
     else:
         k = columns // 2
         _sylvester(upper, lower[k:, k:], x[:, k:])
-        x[:, :k] -= x[:, k:] @ lower[k:, :k]
+        x[:, :k] -= product(x[:, k:], lower[k:, :k])
         _sylvester(upper, lower[:k, :k], x[:, :k])

@@ -16,6 +16,8 @@ from ..._values import Array
 _WORTHWHILE = 150_000
 """The number of stored entries from which threads pay."""
 
+_LARGE_PRODUCT = 160**3
+
 _team: ContextVar[tuple[ThreadPoolExecutor | None, int] | None] = ContextVar("team", default=None)
 
 
@@ -58,26 +60,36 @@ def team(entries: int) -> Iterator[int]:
 def each(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
     """`function` of every item, started in order on the team's threads.
 
-    A single item has nothing to run beside it, so there BLAS takes the threads.
+    Those threads have no team of their own. A single item runs here, and so keeps the team.
     """
-    pool, count = _team.get() or (None, 1)
-    if pool and len(items) == 1:
-        with _blas().limit(limits=count):
-            return [function(items[0])]
-    return list(pool.map(function, items) if pool else map(function, items))
+    pool, _ = _team.get() or (None, 1)
+    return list(pool.map(function, items) if pool and len(items) > 1 else map(function, items))
 
 
-def over_rows(function: Callable[..., None], start: Array, *arguments: Any) -> None:
-    """Call function(first, last, *arguments) on shares of the rows that begin at `start`."""
+def over_rows(
+    function: Callable[..., None], start: Array, *arguments: Any, rows: slice | None = None
+) -> None:
+    """Call function(first, last, *arguments) on shares of the `rows`, which begin at `start`."""
     _, count = _team.get() or (None, 1)
+    first, last = (0, len(start) - 1) if rows is None else (rows.start, rows.stop)
     if count == 1:
-        return function(0, len(start) - 1, *arguments)
-    edges = np.searchsorted(start, np.linspace(0, start[-1], 2 * count + 1)).tolist()
+        return function(first, last, *arguments)
+    inner = np.searchsorted(start, np.linspace(start[first], start[last], 2 * count + 1)[1:-1])
+    edges = [first, *inner.clip(first, last).tolist(), last]
     each(lambda k: function(edges[k], edges[k + 1], *arguments), range(2 * count))
     return None
 
 
-def over_columns(function: Callable[[slice], Any], size: int) -> list[Any]:
+def product(a: Array, b: Array) -> Array:
+    """a @ b. BLAS's own threads would spin whenever another process holds a core."""
+    if a.size * b.shape[1] < _LARGE_PRODUCT:
+        return a @ b
+    out = np.empty((len(a), b.shape[1]), np.result_type(a, b))
+    over_shares(lambda part: np.matmul(a[part], b, out=out[part]), len(a))
+    return out
+
+
+def over_shares(function: Callable[[slice], Any], size: int) -> list[Any]:
     """`function` of each thread's share of a vector of this `size`."""
     _, count = _team.get() or (None, 1)
     return each(function, [slice(size * k // count, size * (k + 1) // count) for k in range(count)])
