@@ -117,6 +117,15 @@ def test_a_sweep_resumes_and_knows_its_model(run):
     assert "3 points" in run("sweep m.toml --set gate=0 --figure iv.svg", SWEEP)
 
 
+def test_a_sweep_of_transients(run):
+    extra = '[run]\ntimes = [0, "10 * gate"]\n[sweep]\ngate = [0.1, 0.25]'
+    header, *rows = (line.split() for line in run("sweep m.toml", extra).splitlines()[:5])
+    assert [row[header.index("time_values")] for row in rows] == ["0", "1", "0", "2.5"]
+    extra = extra.replace('[0, "10 * gate"]', "{ start = 0, stop = 1, points = 30 }")
+    assert "highest" in run("sweep m.toml --output a.csv", extra)
+    assert pm.load("a.csv")["current"].shape == (2, 30, 2)
+
+
 def test_a_failed_point_leaves_the_others(run):
     out = run("sweep m.toml --output a.json", "[sweep]\nT = [1, -1]", status=1)
     assert "at T=-1" in out and "must not be negative" in out

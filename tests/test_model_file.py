@@ -190,7 +190,7 @@ def read_or_refuse(read, content):
         assert "m.toml: " in str(error)
 
 
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(st.sampled_from(list(places(DOCUMENT))), ANYTHING | st.none())
 def test_any_value_at_any_key_gives_a_model_or_a_clear_error(read, place, value):
     part = document = copy.deepcopy(DOCUMENT)

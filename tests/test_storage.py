@@ -187,7 +187,7 @@ def test_files_of_version_1_stay_readable(ending):
 def test_values_of_version_1_stay_readable():
     stored = pm.load(SAMPLES / "values-1.json")
     band = pm.Lorentzian(0.5, 1.0)
-    assert stored["fit"].report.J == band
+    assert band == stored["fit"].report.J
     np.testing.assert_allclose(stored["fit"].spectral_density([0, 1]), [0.5, 0.25], 1e-6)
     assert stored["table"] == TABLE + pm.Semicircle(1, 2, 3)
     # A level on wide bands at T = 0, and its decay into empty ones.

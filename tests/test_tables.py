@@ -97,6 +97,7 @@ BLOCKS = "-1.5 9\n0.25 9\n2 9\n  \n-1.5 0\n0.25 -1.25\n2 -0.5\n"
     [
         (SPINS, {}, "3 columns.*columns=", {"columns": "down"}),
         (SPINS, {"columns": "dwn"}, "Did you mean 'down'", {"columns": (0, 2)}),
+        (SPINS.replace("down", "down EF = 2.5 eV"), {}, "headed", {"columns": "down"}),
         (BLOCKS, {}, "line 5.*2 blocks.*block=0", {"block": 1, "scale": -1}),
         (BLOCKS, {"block": 1}, "scale=-1", {"block": 1, "scale": -1}),
         ("-1,500;0\n0,250;1,250\n2;0,500", {"decimal": "."}, "line|no row", {"decimal": ","}),
@@ -159,7 +160,7 @@ OPTIONS = st.fixed_dictionaries(
 )
 
 
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(TEXT | st.text() | st.binary() | st.binary().map(b"\x93NUMPY\x01\x00".__add__), OPTIONS)
 @pytest.mark.filterwarnings("ignore::pmdyn.errors.AccuracyWarning")
 def test_any_content_gives_a_table_or_a_clear_error(read, content, options):

@@ -130,6 +130,8 @@ class WideBand(SpectralDensity):
         return np.full(omega.shape, self.rate)
 
     def _kernel(self, t: Array) -> Array:
+        if not self.rate:
+            return np.zeros(t.shape, complex)
         raise InputError(
             "the kernel of a WideBand is rate · δ(t), which has no values; "
             "use FlatBand or Lorentzian for a finite width"

@@ -17,8 +17,6 @@ from ..validation.verify import verify
 from . import tables
 from .task import Task
 
-_MOST_ROWS = 50
-
 
 def execute(options: Namespace) -> int:
     """Check the files to be written, and then run the command."""
@@ -112,23 +110,16 @@ def _sweep(options: Namespace, task: Task, study: Study) -> int:
     failed, total = dataset.attrs["failed"], int(np.prod(list(map(len, axes.values()))))
     if failed == total:
         return 1
-    _save(dataset, options, task, study._replace(parameters=_fixed(study, axes)))
+    fixed = {name: value for name, value in study.parameters.items() if name not in axes}
+    _save(dataset, options, task, study._replace(parameters=fixed))
     current = "mean_current" if "period" in study.run else "current"
     if options.figure and current in dataset:
         lead = next(iter(study.model.leads))
         drawn = dataset[current].sel(lead=lead).rename(f"current from {lead}")
         _figures().sweep(options.figure, drawn, _bias(task, axes))
-    names = [n for n in ("occupations", current, "noise", "work") if n in dataset]
-    rows = [*axes, "time"] if transient else list(axes)
-    names = [name for name in names if transient or "time" not in dataset[name].dims]
-    brief = options.output and dataset[names[0]].size > _MOST_ROWS
-    print(tables.ranges(dataset) if brief else tables.along(dataset, rows, names))
+    print(tables.sweep(dataset, [*axes, "time"] if transient else [*axes], bool(options.output)))
     print(f"\n{total} points, {failed} failed")
     return 1 if failed else 0
-
-
-def _fixed(study: Study, axes: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in study.parameters.items() if name not in axes}
 
 
 def _bias(task: Task, axes: dict[str, Any]) -> str | None:

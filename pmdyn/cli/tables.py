@@ -1,6 +1,7 @@
 """What the commands print."""
 
 from collections.abc import Sequence
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,9 @@ import xarray as xr
 
 from ..embedding.extended import Extended
 from ..validation.table import table
+
+_MOST_ROWS = 50
+_SWEPT = ("time_values", "occupations", "current", "noise", "mean_current", "work")
 
 
 def _cell(value: Any) -> str:
@@ -26,7 +30,7 @@ def fits(extended: Extended) -> str:
     return table(["lead", "method", "modes", "error", "of J alone", "weighted", "window"], rows)
 
 
-def along(dataset: xr.Dataset, axes: Sequence[str], names: Sequence[str]) -> str:
+def _along(dataset: xr.Dataset, axes: Sequence[str], names: Sequence[str]) -> str:
     """A row for each point of `axes`, and a column for each site or lead of the named variables."""
     grid = np.meshgrid(*(dataset[axis].values for axis in axes), indexing="ij")
     columns = {axis: values.ravel() for axis, values in zip(axes, grid, strict=True)}
@@ -46,11 +50,15 @@ def result(dataset: xr.Dataset) -> str:
     for name, variable in dataset.drop_vars("covariance").data_vars.items():
         if variable.ndim < 2 or name not in ("energy_current", "heat_current"):
             kinds.setdefault(variable.dims[:1], []).append(str(name))
-    return "\n\n".join(along(dataset, axes, names) for axes, names in kinds.items())
+    return "\n\n".join(_along(dataset, axes, names) for axes, names in kinds.items())
 
 
-def ranges(dataset: xr.Dataset) -> str:
-    """The extremes of each variable of a sweep."""
+def sweep(dataset: xr.Dataset, axes: Sequence[str], saved: bool) -> str:
+    """A row for each point of `axes`; or if those are many, and `saved`, each quantity's range."""
+    if not saved or prod(dataset.sizes[axis] for axis in axes) <= _MOST_ROWS:
+        names = [name for name in _SWEPT if name in dataset]
+        names = [name for name in names if ("time" in dataset[name].dims) == ("time" in axes)]
+        return _along(dataset, axes, names)
     rows = [
         [str(name), _cell(float(variable.min())), _cell(float(variable.max()))]
         for name, variable in dataset.data_vars.items()

@@ -17,6 +17,10 @@ class Signal(Value):
         self._set(**{key: _checks.real(key, v, positive=key == "width") for key, v in pairs})
 
     @property
+    def __name__(self) -> str:
+        return type(self).__qualname__.lower()
+
+    @property
     def breakpoints(self) -> list[float]:
         """The times that an integrator must not skip."""
         return []

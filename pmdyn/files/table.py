@@ -24,6 +24,7 @@ _HASH = r"#(?!N/A|DIV/0|NUM!|REF!|VALUE!|NAME\?|NULL!|#{2,}[,;\t]\s*[-\d])"
 _COMMENT = re.compile(rf'\s*"?(?:{_HASH}|[%!@&]|//|;+\s*[^-+.,;\d\s"])')
 _REMARK = re.compile(rf"(?<![^\s,;])(?:{_HASH}|!|%|//)")
 _BLANK = re.compile(r'[\s,;|"\x1a]*')
+_SETTING = re.compile(r"(?<=\S) \w+ = +[-+]?\d[\d.]* \w+$")  # as "EFermi = 12.8 eV" after the names
 _UNIT = re.compile(r"(?<!\s)\s+(?=[(\[])")
 
 
@@ -198,7 +199,7 @@ def _refuse_damaged_row(
 
 def _names(line: str, dialect: Dialect, width: int) -> list[str]:
     """The line's names, if it has one for each column."""
-    line = line.lstrip("#%!/ ")
+    line = _SETTING.sub("", line.lstrip("#%!/ "))
     if dialect.separator == " " and '"' not in line:
         # "E (eV)" is one name; so is "spin up" where wider gaps part the names.
         joined = [name.replace("\0", " ") for name in _UNIT.sub("\0", line).split()]

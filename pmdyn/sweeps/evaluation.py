@@ -1,5 +1,6 @@
 """What a worker does: call the function on a few points, and catch what goes wrong."""
 
+import contextlib
 import os
 import sys
 import threading
@@ -163,7 +164,7 @@ def describe(error: BaseException) -> str:
     places = [
         f" ({os.path.basename(frame.f_code.co_filename)}, line {line})"
         for frame, line in traceback.walk_tb(error.__traceback__)
-        if not frame.f_code.co_filename.startswith(package)
+        if not frame.f_code.co_filename.startswith((package, contextlib.__file__))
     ]
     return f"{type(error).__name__}: {error}{''.join(places[-1:])}"
 
