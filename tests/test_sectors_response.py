@@ -134,6 +134,16 @@ def test_narrow_peaks_closer_than_their_width_are_told_apart():
     assert_allclose(found.retarded(omega), expected.retarded(omega), rtol=1e-6)
 
 
+def test_merged_leads_find_a_peak_a_million_times_narrower_than_the_bias():
+    band = pm.Lorentzian(1e-6, 1.0)
+    leads = {"L": pm.Lead(band, T=0.1, mu=0.3), "R": pm.Lead(2 * band, T=0.2, mu=-0.2)}
+    extended = pm.embed(pm.Model(pm.System([[0.1]]), leads), modes=5, merge=True)
+    found, expected = (extended.steady_state(name) for name in ("sectors", "covariance"))
+    assert found.current("L") == pytest.approx(expected.current("L"), rel=1e-7, abs=0)
+    golden_rule = 2 / 3 * band(0.1) * (leads["L"].occupation(0.1) - leads["R"].occupation(0.1))
+    assert found.current("L") == pytest.approx(golden_rule, rel=1e-4, abs=0)
+
+
 def test_a_pickle_is_small_and_still_answers():
     solution = sectors.steady_state(impurity((2, 1)))
     data = pickle.dumps(solution.response)

@@ -19,6 +19,8 @@ TOLERANCE = 1e-10
 _LONG = 3000
 """The number of products from which a reduced model is likely to be cheaper."""
 _HOPELESS = 1e8
+_MOST_OUTPUTS = 800
+"""A reduced model samples each output at thousands of energies. This many suit five sites."""
 
 Pieces: TypeAlias = Iterator[tuple[Array, Array]]
 
@@ -100,7 +102,7 @@ class Flow:
 
     def _autonomous(self, times: Array, progress: bool | None) -> Pieces:
         """Krylov steps; if very many remain, a reduced model whose cost no duration changes."""
-        now, end, tried = 0.0, times[-1], False
+        now, end, untried = 0.0, times[-1], self._read.size <= _MOST_OUTPUTS
         with progress_bar(end, "evolving", progress) as bar:
             while len(times):
                 step, values, rates = self._advance(times - now, end)
@@ -108,8 +110,8 @@ class Flow:
                 now, times = now + step, times[len(values) :]
                 bar.update(min(now, end) - bar.n)
                 remaining = KRYLOV * (end - now) / step
-                if remaining > _LONG and not tried:
-                    tried, most = True, min(int(remaining / 8), lanczos.MOST_STEPS)
+                if remaining > _LONG and untried:
+                    untried, most = False, min(int(remaining / 8), lanczos.MOST_STEPS)
                     if model := self._reduced(end - now, most, progress):
                         self.method = "lanczos"
                         yield self._extrapolated(model, (times - now).clip(0))
