@@ -16,7 +16,7 @@ _UNDAMPED = 1e-22
 _DEGENERATE = 1e-13
 
 
-def _compiled(function: Callable[..., None]) -> Any:
+def _compiled(function: Callable[..., Any]) -> Any:
     options: dict[str, Any] = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
     try:
         return numba.njit(cache=True, **options)(function)
@@ -62,13 +62,18 @@ def accumulate(
 
 
 @_compiled
+def _cross(row: int, layout: tuple[Array, ...]) -> tuple[Any, Any, Any]:
+    """Where a row of a square block begins, where its column begins, and their length."""
+    start, partner, bounds = layout
+    top = bounds[partner[row]]
+    return start[row], start[top] + np.uint64(row) - top, start[row + 1] - start[row]
+
+
+@_compiled
 def unpack(first: int, last: int, packed: Array, out: Array, layout: tuple[Array, ...]) -> None:
     """Rows of the Hermitian matrix whose real and imaginary parts add up to `packed`."""
-    start, partner, bounds = layout
     for row in range(first, last):
-        here, width = start[row], start[row + 1] - start[row]
-        top = bounds[partner[row]]
-        mirror = start[top] + np.uint64(row) - top
+        here, mirror, width = _cross(row, layout)
         for a in range(width):
             upper, lower = packed[here + a], packed[mirror + a * width]
             out[here + a] = complex(0.5 * (upper + lower), 0.5 * (upper - lower))
@@ -77,11 +82,8 @@ def unpack(first: int, last: int, packed: Array, out: Array, layout: tuple[Array
 @_compiled
 def pack(first: int, last: int, x: Array, out: Array, layout: tuple[Array, ...]) -> None:
     """Rows of the sum of the real and imaginary parts of x + x†."""
-    start, partner, bounds = layout
     for row in range(first, last):
-        here, width = start[row], start[row + 1] - start[row]
-        top = bounds[partner[row]]
-        mirror = start[top] + np.uint64(row) - top
+        here, mirror, width = _cross(row, layout)
         for a in range(width):
             upper, lower = x[here + a], x[mirror + a * width]
             out[here + a] = (upper.real + lower.real) + (upper.imag - lower.imag)
