@@ -2,8 +2,8 @@
 
     python benchmarks/fits.py
 
-Every error is ∫|J_fit − J| dω / ∫J dω on one dense rule over the whole axis. The peers fit the kernel
-on t ≤ 50. QuTiP's entry is the best of its four kernel fitters, each over several windows.
+Every error is ∫|J_fit − J| dω / ∫J dω on one dense rule over the whole axis. The peers fit the
+kernel on t ≤ 50. QuTiP's entry is the best of its four kernel fitters, each over several windows.
 """
 
 import os

@@ -30,9 +30,8 @@ def main(output: Path = Path("output"), quick: bool = False) -> None:
     exact = [pm.exact.periodic_state(pump(period), period) for period in periods]
     charges = [[c.average.current("L") * c.period for c in cycles] for cycles in (ours, exact)]
     for cycle, charge, true in zip(ours, *charges, strict=True):
-        print(
-            f"period {cycle.period:3.0f}: charge {charge:+.5f} ({true:+.5f} exact), work {cycle.work:.4f}"
-        )
+        print(f"period {cycle.period:3.0f}: {charge:.5f} particles, exact {true:.5f}", end="; ")
+        print(f"work {cycle.work:.4f}")
 
     figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.4), layout="constrained")
     phase = ours[-1].times / periods[-1]

@@ -99,6 +99,12 @@ def breaks_parity(operator: Any) -> bool:
     return bool(abs(values[odd]).max(initial=0) > _checks.ROUNDING * abs(values).max(initial=0))
 
 
+def changes_number(operator: Any) -> bool:
+    """Whether a matrix on Fock space links states of different particle number."""
+    rows, columns, _ = sparse.find(operator)
+    return bool(np.any(np.bitwise_count(rows) != np.bitwise_count(columns)))
+
+
 def even_operator(name: str, value: Any, size: int) -> Any:
     """A Hermitian, parity-even operator on `size` sites, as a sparse matrix."""
     operator = sparse.csr_array(_checks.hermitian(name, from_qobj(value)))

@@ -25,7 +25,13 @@ def equilibrium(model: Model) -> tuple[float, float]:
             f"linear response is taken around equilibrium, so all leads must share T and mu, but "
             f"{found}. For a finite bias use steady_state"
         )
-    return states.pop()
+    T, mu = states.pop()
+    if mu and model.system._has_pairing:
+        raise InputError(
+            f"pairing stands for a superconductor at mu = 0, so leads at mu = {mu:g} are not in "
+            "equilibrium with it; measure all energies from the superconductor's mu"
+        )
+    return T, mu
 
 
 class LinearResponse(Value):
@@ -36,7 +42,8 @@ class LinearResponse(Value):
     conductance 1/2π.
 
     The two-terminal coefficients take the names of two leads, which a model of two leads need
-    not give. Any other lead floats: it draws neither particles nor heat.
+    not give. Any other lead floats: it draws neither particles nor heat. With pairing, the
+    superconductor stays grounded like the drain, and takes part of the source's current.
 
     Attributes:
         leads: The names of the leads.

@@ -77,6 +77,11 @@ class System(Value):
         """Whether H_S(t) is Σ h_ij(t) c_i†c_j, so that `pm.exact` solves it."""
         return not self._U and self.interaction is None and self.drive.is_quadratic
 
+    @property
+    def _has_pairing(self) -> bool:
+        operators = filter(sparse.issparse, (self.interaction, *self.drive.operators))
+        return any(map(_fock.changes_number, operators))
+
     def __repr__(self) -> str:
         parts = [f"{self.size} site{'s' * (self.size > 1)}"]
         parts += ["interacting"] * (not self.is_quadratic) + ["driven"] * bool(self.drive)

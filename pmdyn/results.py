@@ -183,19 +183,24 @@ class SteadyState(State):
         """The electrical power that the system delivers, −Σ μ·current: positive for an engine."""
         # Measured from the mean μ, so that a far zero of energy does not amplify rounding.
         leads = self.model.leads
-        zero = np.mean([lead.mu for lead in leads.values()]) if self._conserves_particles else 0
+        paired = self.model.system._has_pairing
+        zero = np.mean([lead.mu for lead in leads.values()]) if leads and not paired else 0
         return float(-sum((lead.mu - zero) * self.current(name) for name, lead in leads.items()))
 
     @property
-    def _conserves_particles(self) -> bool:
-        system = self.model.system
-        return bool(self.model.leads) and system.interaction is None and system.drive.is_quadratic
+    def energy(self) -> float:
+        """⟨H_S⟩, without the couplings to the leads."""
+        if self.model.system.drive:
+            raise InputError("the energy of a driven system varies; average the cycle's own")
+        return super().energy
 
     @property
     def efficiency(self) -> float:
-        """`power` over the heat drawn from the leads; NaN unless the system is an engine."""
-        drawn = sum(max(self.heat_current(name), 0) for name in self.model.leads)
-        return self.power / drawn if self.power > 0 and drawn > 0 else float("nan")
+        """`power`, less that of a drive, over the heat drawn; NaN unless it is an engine."""
+        heats = [self.heat_current(name) for name in self.model.leads]
+        output = sum(heats) if self.model.system.drive else self.power
+        drawn = sum(max(heat, 0) for heat in heats)
+        return output / drawn if output > 0 and drawn > 0 else float("nan")
 
     @property
     def entropy_production(self) -> float:

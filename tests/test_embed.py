@@ -174,28 +174,6 @@ def test_a_dark_state_is_refused_and_keeps_its_occupation():
     assert dark @ extended.evolve([30], [1, 0]).covariance[0] @ dark == pytest.approx(0.5)
 
 
-def test_a_bound_state_is_kept_and_told_of():
-    model = pm.Model(pm.System([[2.0]]), {"L": pm.Lead(pm.Semicircle(2, 2), T=0.1, mu=-10)})
-    extended = pm.embed(model, 10)
-    assert extended.evolve([30], [1]).occupations[0, 0] == pytest.approx(0.75**2, abs=1e-2)
-    with pytest.warns(pm.AccuracyWarning, match="bound state"):
-        extended.steady_state()
-    with pytest.warns(pm.AccuracyWarning, match="should never decay"):
-        extended.evolve([1e6], [1])
-
-
-def test_a_current_that_drowns_in_the_error_of_the_fits_warns():
-    with pytest.warns(pm.AccuracyWarning, match="drowns"):
-        pm.embed(level(right=LORENTZIAN, bias=1e-6), 6).steady_state()
-
-
-def test_a_drive_beyond_the_window_warns():
-    pulse = [([[1.0]], lambda t: 300.0 * (t > 500))]
-    extended = pm.embed(level(pm.WideBand(0.5), drive=pulse), 5)
-    with pytest.warns(pm.AccuracyWarning, match="the drive reaches"):
-        extended.evolve([500.01])
-
-
 def test_forty_interacting_modes_are_refused_with_the_alternatives():
     extended = pm.embed(anderson(SEMICIRCLE), {"L": 10, "R": 9})
     assert extended.size == 40

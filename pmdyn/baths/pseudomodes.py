@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .. import _blocks, _checks
-from .._values import Array, Value, dagger, read_only
+from .._values import Array, Value, read_only
 from ..errors import InputError
 from .environments import exponential_environment
 from .lead import fermi

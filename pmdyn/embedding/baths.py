@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._quadrature import mesh, panel_rule
+from .._values import Array
 from ..baths.lead import Lead
 from ..baths.pseudomodes import Pseudomodes
 from ..fitting.target import Reservoir, Target
@@ -22,6 +23,19 @@ class Bath(NamedTuple):
     sites: tuple[int, ...]
     shares: Shares
     target: Target
+
+    def true_parts(self, omega: Array, size: int) -> Array:
+        """J·f and J·(1 − f) over all `size` sites, with the shape (2, energies, size, size)."""
+        return self._on_sites(self.target.parts(omega), size)
+
+    def fitted_parts(self, omega: Array, size: int) -> Array:
+        """J_in and J_out, in the same shape."""
+        effective, rates = self.modes.spectral_density, self.modes.sparse
+        parts = [effective.filtered(part, omega) for part in (rates.gain, rates.loss)]
+        return self._on_sites(np.array(parts), size)
+
+    def _on_sites(self, values: Array, size: int) -> Array:
+        return Lead(self.target.J, 0, 0, self.sites).on_sites(values, size)
 
 
 def group(model: Model, merge: bool) -> dict[str, Shares]:

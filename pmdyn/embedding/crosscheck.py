@@ -6,60 +6,98 @@ model it can judge the quadratic part only.
 
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 
 from .. import exact
-from ..errors import AccuracyWarning, InputError, warn
+from .._values import Array
+from ..errors import AccuracyWarning, ConvergenceError, InputError, warn
 from ..fitting.report import POOR
 from ..linear import LinearResponse
-from ..model import Model
+from ..model import Model, System
 from ..results import SteadyState
+from ..solvers import covariance
 from .baths import Bath
+from .flows import flows, problem_of
+from .transport import derivatives
 from .window import reach
 
 
-def _with_exact(result: Any, model: Model, quadratic: Any, theory: Any) -> list[Any]:
-    """A quadratic model's result and the exact one, or nothing if they do not exist."""
+def _quietly(function: Callable[[], Array]) -> Array | None:
+    """The value of `function`, or None where the quadratic part has no steady state."""
     try:
         with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
-            return [result if quadratic is None else quadratic(), theory(model._quadratic_part())]
-    except InputError:
-        return []
+            return function()
+    except (InputError, ConvergenceError):
+        return None
 
 
-def warn_if_current_drowns(
-    state: SteadyState, baths: Mapping[str, Bath], quadratic: Callable[[], SteadyState] | None
+def _currents(state: SteadyState) -> Array:
+    return np.array([(state.current(name), state.heat_current(name)) for name in state.model.leads])
+
+
+def _frozen_currents(model: Model, baths: Mapping[str, Bath], h: Array) -> Array:
+    """Steady currents of the static system `h`: (pseudomodes or exact, lead, particles or heat)."""
+    model = Model(System(h), model.leads)
+    problem = problem_of(model.system, baths)
+    solution = covariance.steady_state(problem, progress=False)
+    found = flows(model, baths, problem, solution.columns, solution.response)
+    ours = SteadyState(model, "covariance", solution.columns[: len(h)], found, response="")
+    return np.array([_currents(ours), _currents(exact.steady_state(model))])
+
+
+def warn_if_currents_drown(
+    state: SteadyState, baths: Mapping[str, Bath], period: float = 0
 ) -> None:
-    """`quadratic` solves the quadratic part, unless that is the whole model."""
-    model = state.model
-    if not model._is_biased or any(isinstance(f.particles, str) for f in state._flows.values()):
+    """Judge a steady state, or the average over a `period` by the system frozen at its phases."""
+    model, drive = state.model, state.model.system.drive
+    if len(model.leads) < 2 or not (model._is_biased or period):
+        return
+    if any(isinstance(flow.particles, str) for flow in state._flows.values()):
         return
     error = max(bath.modes.report.weighted_error for bath in baths.values() if bath.modes.report)
-    largest, rate = max(abs(state.current(name)) for name in model.leads), reach(model).blur
-    if error > POOR or not 1e-12 * rate < largest < 3 * error * rate:
+    sizes, (low, high, rate) = abs(_currents(state)).max(axis=0), reach(model)
+    potentials = [lead.mu for lead in model.leads.values()]
+    units = rate * np.array([1, rate + np.ptp([low, high, *potentials])])
+    doubtful = (1e-12 * units < sizes) & (sizes < 3 * error * units)
+    if error > POOR or not doubtful.any():
         return
-    if pair := _with_exact(state, model, quadratic, exact.steady_state):
-        ours, true = np.array([[one.current(name) for name in model.leads] for one in pair])
-        k = abs(ours - true).argmax()
-        if abs(ours - true)[k] > POOR * max(abs(true).max(), 0 if quadratic is None else largest):
-            where = "" if quadratic is None else "without the interaction "
-            warn(
-                f"the current is so small that the fits' error drowns it: {where}that of lead "
-                f"{list(model.leads)[k]!r} is {ours[k]:.3g}, and should be {true[k]:.3g}. Use more "
-                "modes or merge=True, or for a small bias linear_response"
-            )
+    phases = model.system.h[None]
+    if period and drive.is_quadratic:
+        phases = model.system.h + drive.matrix(period * (np.arange(12) + 0.5) / 12)
+    pair = _quietly(lambda: np.mean([_frozen_currents(model, baths, h) for h in phases], axis=0))
+    if pair is None:
+        return
+    misses = abs(pair[0] - pair[1]).max(axis=0)
+    # An interaction may change a current's size, and its error with it.
+    scales = sizes if model.system.is_quadratic else np.maximum(sizes, abs(pair[1]).max(axis=0))
+    for kind in np.flatnonzero(doubtful & (misses > POOR * scales))[:1]:
+        where = "" if model.system.is_quadratic else " without the interaction"
+        warn(
+            f"the {('current', 'heat current')[kind]} is so small that the fits' error drowns it: "
+            f"it is at most {sizes[kind]:.3g}, and the fits are off by {misses[kind]:.2g}{where}. "
+            "Use more modes or merge=True, or for a small bias linear_response"
+        )
 
 
 def warn_if_response_is_poor(
-    response: LinearResponse, model: Model, quadratic: Callable[[], LinearResponse] | None
+    response: LinearResponse, model: Model, baths: Mapping[str, Bath]
 ) -> None:
     """Linear response feels the fits within a few T of μ only."""
-    if not (pair := _with_exact(response, model, quadratic, exact.linear_response)):
+
+    def matrices(one: LinearResponse) -> list[Array]:
+        return [one.current_by_mu, one.current_by_T, one.heat_by_T]
+
+    def both() -> Array:
+        part = model._quadratic_part()
+        if model.system.is_quadratic:
+            return np.array([matrices(response), matrices(exact.linear_response(part))])
+        ours = derivatives(part, baths, covariance.steady_state)[[0, 0, 1], [0, 1, 1]]
+        return np.array([ours, matrices(exact.linear_response(part))])
+
+    if (pair := _quietly(both)) is None:
         return
-    names = "current_by_mu", "current_by_T", "heat_by_T"
-    ours, true = np.array([[getattr(one, name) for name in names] for one in pair])
+    ours, true = pair
     sizes = abs(true).max(axis=(1, 2))
     # A thermopower below a hundredth of k_B/e counts as zero.
     sizes[1] = max(sizes[1], sizes[0] / 100)
@@ -67,7 +105,7 @@ def warn_if_response_is_poor(
     labels = "conductance", "thermopower", "thermal conductance"
     poor = [f"the {x} by {e:.0%}" for x, e in zip(labels, errors, strict=True) if e > POOR / 5]
     if poor:
-        where = "" if quadratic is None else "without the interaction "
+        where = "" if model.system.is_quadratic else "without the interaction "
         warn(
             f"the linear response may be poor: {where}it misses {' and '.join(poor)}. Use more "
             "modes, or give embed a window of a few T around μ"

@@ -17,12 +17,11 @@ from ..errors import InputError
 from ..linear import LinearResponse, equilibrium
 from ..model import Model
 from ..results import Evolution, PeriodicState, Response, SteadyState
-from ..solvers.assembly import assemble
 from ..solvers.problem import Problem, Solution
-from . import crosscheck, dispatch, guards
+from . import blockade, crosscheck, dispatch, guards
 from .baths import Bath
 from .cycle import cycle
-from .flows import MergedResponse, bath_flow, flows
+from .flows import MergedResponse, bath_flow, flows, problem_of
 from .transport import derivatives
 
 if TYPE_CHECKING:
@@ -64,8 +63,7 @@ class Extended(Value):
 
     @cached_property
     def _problem(self) -> Problem:
-        baths = {name: (bath.modes, bath.sites) for name, bath in self._baths.items()}
-        return assemble(self.model.system, baths)
+        return problem_of(self.model.system, self._baths)
 
     def _solver(self, task: str, name: str, depth: Any, progress: bool | None) -> dispatch.Solver:
         return dispatch.choose(self.model, self._baths, self._problem, task, name, depth, progress)
@@ -80,13 +78,6 @@ class Extended(Value):
     @property
     def _fits(self) -> dict[str, Any]:
         return {name: _summary(modes) for name, modes in self.modes.items()}
-
-    def _quadratic_part(self, driven: bool = False) -> "Extended":
-        return Extended(self.model._quadratic_part(driven), self._baths, self._options)
-
-    def _if_interacting(self, method: str) -> Any:
-        """That method of the quadratic part, unless the model is quadratic itself."""
-        return None if self.model.system.is_quadratic else getattr(self._quadratic_part(), method)
 
     def _result(self, kind: Any, solver: str, solution: Solution, **extra: Any) -> Any:
         C = solution.columns[..., : self._problem.sites, :]
@@ -111,7 +102,8 @@ class Extended(Value):
         if len(self._baths) < len(self.model.leads) and not isinstance(response, str):
             response = MergedResponse(response, self._baths)
         state = self._result(SteadyState, name, solution, response=response)
-        crosscheck.warn_if_current_drowns(state, self._baths, self._if_interacting("steady_state"))
+        crosscheck.warn_if_currents_drown(state, self._baths)
+        blockade.warn_if_tails_lift_blockade(state, self._baths)
         return state
 
     def evolve(
@@ -134,7 +126,9 @@ class Extended(Value):
         guards.warn_if_tails_damp_bound_states(self.model, self._baths, t[-1])
         solution = run(self._problem, t, start)
         extra = {"times": t, "rate": solution.rate, "initial": start.matrix}
-        return self._result(Evolution, name, solution, **extra)
+        evolution = self._result(Evolution, name, solution, **extra)
+        blockade.warn_if_tails_lift_blockade(evolution, self._baths)
+        return evolution
 
     def periodic_state(
         self,
@@ -156,6 +150,8 @@ class Extended(Value):
         # The system and its couplings end a cycle with the energy that they began it with.
         work = -period * sum(bath_flow(self._problem, b, mean.columns).energy for b in self._baths)
         average = self._result(SteadyState, name, mean, response=mean.response)
+        guards.warn_if_tails_set_steady_state(self.model, self._baths)
+        crosscheck.warn_if_currents_drown(average, self._baths, period)
         extra = {"period": period, "average": average, "work": float(work)}
         return self._result(PeriodicState, name, state, times=t, rate=state.rate, **extra)
 
@@ -180,8 +176,7 @@ class Extended(Value):
             solver=name,
             info={"fits": self._fits},
         )
-        quadratic = self._if_interacting("linear_response")
-        crosscheck.warn_if_response_is_poor(response, self.model, quadratic)
+        crosscheck.warn_if_response_is_poor(response, self.model, self._baths)
         return response
 
     def to_qutip(self, *, unit: float = 1.0) -> "QutipModel":

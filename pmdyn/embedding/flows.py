@@ -1,6 +1,7 @@
 """Each lead's currents, from a solver's covariance between the modes and the sites."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,20 @@ from .._quadrature import adapt, mesh
 from .._values import Array
 from ..baths.lead import Lead
 from ..errors import InputError
-from ..model import Model
+from ..model import Model, System
 from ..results import Flow, Response
+from ..solvers.assembly import assemble
 from ..solvers.problem import Problem
 from .baths import Bath
+from .leaks import leaks
 
 _MERGED = "merged leads share their modes; embed with merge=False"
+
+
+def problem_of(system: System, baths: Mapping[str, Bath]) -> Problem:
+    """The GKSL equation of `system` on `baths`."""
+    problem = assemble(system, {name: (bath.modes, bath.sites) for name, bath in baths.items()})
+    return replace(problem, leaks=leaks(baths, system.size))
 
 
 def bath_flow(problem: Problem, name: str, columns: Array) -> Flow:
@@ -24,6 +33,11 @@ def bath_flow(problem: Problem, name: str, columns: Array) -> Flow:
     C, zeta = columns[..., modes, :], problem.h[modes, : problem.sites].toarray()
     by_mode = 2 * (zeta.conj() * C).sum(axis=-1)
     energy = 2 * ((problem.W[modes, modes].T @ zeta.conj()) * C).sum(axis=(-2, -1)).real
+    if name in problem.leaks:
+        # At the start of a run the modes are uncorrelated with the sites, and nothing leaks yet.
+        energy = energy - problem.leaks[name] * (
+            abs(by_mode).sum(axis=-1) > 1e-12 * abs(zeta).sum()
+        )
     return Flow(by_mode.imag.sum(axis=-1), energy, by_mode.real.sum(axis=-1), by_mode.imag)
 
 
@@ -49,6 +63,9 @@ def flows(
                 common = np.array([total.particles, total.energy, total.coupling_energy])
                 particles, energy, coupling = share * common + own
                 found[lead] = Flow(particles, energy, coupling, _MERGED)
+    for lead in found:
+        if model.leads[lead].J.wide_rate.any():
+            found[lead] = replace(found[lead], coupling_energy="that of a WideBand is infinite")
     return {name: found[name] for name in model.leads}
 
 

@@ -1,14 +1,13 @@
 """Warnings for a fit that is good on the whole, but poor where this system or this run needs it."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from .._values import Array
-from ..baths.lead import Lead
 from ..errors import warn
-from ..exact.bound import bound_states, warn_of_bound_states
+from ..exact.bound import bound_levels, bound_states, warn_of
+from ..exact.junction import Junction
 from ..fitting.report import POOR
 from ..fitting.target import Target
 from ..model import Model
@@ -17,6 +16,7 @@ from .window import drive_blur, transitions
 
 _ANGLES = np.tan(np.pi * (np.arange(96) + 0.5) / 96 - np.pi / 2)
 _MOST_RESONANCES = 24
+_UNLESS = "That is a state of h alone, which the interaction or the drive may set free"
 
 
 def _trace(values: Array, matrix: bool) -> Array:
@@ -76,33 +76,27 @@ def warn_if_run_leaves_window(model: Model, baths: Mapping[str, Bath], times: Ar
                     return
 
 
-def _fitted_on_sites(model: Model, bath: Bath, rates: Any, omega: Array) -> Array:
-    values = bath.modes.spectral_density.filtered(rates, omega)
-    return Lead(bath.target.J, 0, 0, bath.sites).on_sites(values, model.system.size)
+def _fitted_parts(model: Model, baths: Mapping[str, Bath], omega: Array) -> Array:
+    return np.sum([bath.fitted_parts(omega, model.system.size) for bath in baths.values()], axis=0)
 
 
 def warn_if_tails_set_steady_state(model: Model, baths: Mapping[str, Bath]) -> None:
     """Outside the true bands a fit keeps small tails, whose filling is arbitrary."""
-    if model.system.is_quadratic:
-        warn_of_bound_states(model)
+    if not baths:
         return
-    levels = transitions(model.system)
-    for lead in model.leads.values():
-        levels = (
-            levels[~lead.J(levels).reshape(len(levels), -1).any(axis=1)] if len(levels) else levels
-        )
-    if not len(levels) or not baths:
-        return
-    filled, total = (
-        sum(
-            np.einsum(
-                "nii->n", _fitted_on_sites(model, b, getattr(b.modes.sparse, rates), levels)
-            ).real
-            for b in baths.values()
-        )
-        for rates in ("gain", "Gamma")
+    plain = model.system.is_quadratic and not model.system.drive
+    warn_of(
+        bound_levels(Junction(model._quadratic_part())),
+        "Here the tails of the fit damp it and set its occupation; use evolve"
+        + (", or exact.steady_state(model, initial=...)" if plain else f". {_UNLESS}"),
     )
-    fitted = filled / np.maximum(total, 1e-300)
+    levels = np.empty(0) if model.system.is_quadratic else transitions(model.system)
+    for lead in model.leads.values():
+        levels = levels[_trace(lead.J(levels), bool(lead.J.shape)) == 0]
+    if not len(levels):
+        return
+    filled, empty = _trace(_fitted_parts(model, baths, levels), True)
+    fitted = filled / np.maximum(filled + empty, 1e-300)
     true = np.array([lead.occupation(levels) for lead in model.leads.values()])
     excess = np.maximum(fitted - true.max(axis=0), true.min(axis=0) - fitted)
     if excess.max() > POOR / 10:
@@ -117,20 +111,16 @@ def warn_if_tails_set_steady_state(model: Model, baths: Mapping[str, Bath]) -> N
 
 def warn_if_tails_damp_bound_states(model: Model, baths: Mapping[str, Bath], stop: float) -> None:
     """A bound state lives for ever, but only for a finite time on the tails of a fit."""
-    if not model.system.is_quadratic or model.system.drive or not baths:
+    if not baths or (bound := bound_states(model._quadratic_part())).dark.all():
         return
-    bound = bound_states(model)
-    if bound.dark.all():
-        return
-    J = sum(
-        _fitted_on_sites(model, b, b.modes.sparse.Gamma, bound.energies) for b in baths.values()
-    )
+    J = _fitted_parts(model, baths, bound.energies).sum(axis=0)
     rates = np.einsum("ni,nij,nj->n", bound.vectors.conj(), J, bound.vectors).real
     lost = -bound.weights * np.expm1(-rates * stop)
     if lost.max() > POOR / 10:
         k = lost.argmax()
+        plain = model.system.is_quadratic and not model.system.drive
         warn(
             f"the bound state at {bound.energies[k]:.6g} should never decay, but the tails of the "
             f"fit give it a lifetime of {1 / rates[k]:.3g}, and the run lasts {stop:.3g}. Use more "
-            "modes, or exact.evolve"
+            + ("modes, or exact.evolve" if plain else f"modes. {_UNLESS}")
         )

@@ -13,10 +13,9 @@ from ..fitting.tangent import Tangent
 from ..linear import equilibrium
 from ..model import Model
 from ..results import Response
-from ..solvers.assembly import assemble
 from ..solvers.problem import Problem, Solution
 from .baths import Bath, group
-from .flows import bath_flow
+from .flows import bath_flow, problem_of
 
 _MOST_COUPLED_MODES = 64
 Path = tuple[Callable[[float], Pseudomodes], float]
@@ -83,11 +82,10 @@ def derivatives(
     names, size, mu = list(model.leads), model.system.size, equilibrium(model)[1]
     groups = list(group(model, True).values())
     members = [[k for k, bath in baths.items() if bath.shares.keys() <= g.keys()] for g in groups]
-    fixed = {name: (bath.modes, bath.sites) for name, bath in baths.items()}
 
     def currents(paths: Mapping[str, Path], s: float) -> Array:
-        moved = {name: (path(s), baths[name].sites) for name, (path, _) in paths.items()}
-        problem = assemble(model.system, {**fixed, **moved})
+        moved = {name: baths[name]._replace(modes=path(s)) for name, (path, _) in paths.items()}
+        problem = problem_of(model.system, {**baths, **moved})
         columns = solve(problem).columns
         flows = [[bath_flow(problem, name, columns) for name in some] for some in members]
         particles = np.array([sum(flow.particles for flow in some) for some in flows])
@@ -95,7 +93,7 @@ def derivatives(
         return np.array([particles, energy - mu * particles])
 
     between = np.zeros((2, 2, len(groups), len(groups)))
-    conserving = model.system.interaction is None
+    conserving = not model.system._has_pairing
     for b, some in enumerate(members if len(groups) > 1 or not conserving else ()):
         lead = model.leads[next(iter(groups[b]))]
         for k, found in enumerate(zip(*(_paths(baths[name], lead) for name in some), strict=True)):
@@ -109,7 +107,7 @@ def derivatives(
     shares = np.array([[g.get(name, 0.0) for name in names] for g in groups])
     total = shares.T @ between @ shares
     if len(groups) < len(names):
-        response = solve(assemble(model.system, fixed)).response
+        response = solve(problem_of(model.system, baths)).response
         for row, leads in zip(shares, groups, strict=True):
             for name in leads if len(leads) > 1 else ():
                 a = names.index(name)

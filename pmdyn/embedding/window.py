@@ -9,12 +9,12 @@ from scipy.sparse import linalg as sparse_linalg
 
 from .. import _fock
 from .._drive import Drive
-from .._values import Array
+from .._values import Array, dagger
 from ..errors import InputError
 from ..fitting.target import Target
 from ..model import Model, System
 
-_DENSE_SITES = 8
+DENSE_SITES = 8
 
 
 class Reach(NamedTuple):
@@ -23,6 +23,18 @@ class Reach(NamedTuple):
     low: float
     high: float
     blur: float
+
+
+def eigenstates(system: System) -> tuple[Array, Array]:
+    """The many-body energies of the undriven system, and each site's c between its eigenstates."""
+    n = system.size
+    H = _fock.quadratic(system.h) + _fock.density_interaction(n, system.U)
+    energies, states = np.linalg.eigh(
+        (H if system.interaction is None else H + system.interaction).toarray()
+    )
+    return energies, np.array(
+        [dagger(states) @ (_fock.annihilator(n, i) @ states) for i in range(n)]
+    )
 
 
 def transitions(system: System) -> Array:
@@ -34,20 +46,17 @@ def transitions(system: System) -> Array:
     if not system.U and system.interaction is None:
         return levels
     n = system.size
-    if n > _DENSE_SITES:
+    if n > DENSE_SITES:
         U = np.zeros((n, n))
         for (i, j), u in system.U.items():
             U[[i, j], [j, i]] += u
         low, high = np.minimum(U, 0).sum(axis=1).min(), np.maximum(U, 0).sum(axis=1).max()
         spread = 0 if system.interaction is None else 2 * _norm(system.interaction)
         return np.concatenate([levels + low - spread, levels, levels + high + spread])
-    H = _fock.quadratic(system.h) + _fock.density_interaction(n, system.U)
-    energies, states = np.linalg.eigh(
-        (H if system.interaction is None else H + system.interaction).toarray()
-    )
-    strength = sum(abs(states.conj().T @ (_fock.annihilator(n, i) @ states)) ** 2 for i in range(n))
+    energies, c = eigenstates(system)
+    strength = (abs(c) ** 2).sum(axis=0)
     # Rounding must not tip a transition over the threshold, so it is no round number.
-    return np.unique((energies - energies[:, None])[np.asarray(strength) > 0.0314])
+    return np.unique((energies - energies[:, None])[strength > 0.0314])
 
 
 def _norm(operator: Array) -> float:

@@ -9,7 +9,7 @@ from scipy import linalg, optimize
 
 from .._values import Array, Value, dagger
 from ..errors import NotUniqueError, warn
-from ..model import Model, checked_model
+from ..model import Model
 from .energies import EPSILON
 from .junction import Junction, quadratic_model
 from .leads import Term, reach
@@ -192,18 +192,4 @@ def warn_of(levels: list[Level], consequence: str) -> None:
         warn(
             f"the model has a bound state outside the leads' bands {listed}{more}. It never "
             f"decays, so the state at long times depends on the start. {consequence}"
-        )
-
-
-def warn_of_bound_states(model: Model) -> None:
-    """Warn that a pseudomode steady state damps a bound state of `model`.
-
-    It is silent for an interacting or driven model, whose bound states are not those of h.
-    """
-    system = checked_model(model).system
-    if system.is_quadratic and not system.drive:
-        warn_of(
-            bound_levels(Junction(model)),
-            "Here the tails of the fit damp it and set its occupation; use evolve, or "
-            "exact.steady_state(model, initial=...)",
         )

@@ -28,6 +28,7 @@ class Problem:
         U: Density–density terms.
         interaction: A sparse operator on the sites' Fock space, or None.
         drive: The time-dependent terms.
+        leaks: By lead, a constant that its energy current must lose; see `embedding.leaks`.
     """
 
     sites: int
@@ -38,6 +39,7 @@ class Problem:
     U: Mapping[tuple[int, int], float]
     interaction: Any
     drive: Drive
+    leaks: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def size(self) -> int:

@@ -209,7 +209,10 @@ class QutipModel:
 
     def energy_current(self, lead: str) -> qutip.Qobj:
         """The energy current out of the lead."""
-        return _observable(boundary(self._problem, lead, self._problem.W) / self._unit**2)
+        operator = boundary(self._problem, lead, self._problem.W)
+        if leak := self._problem.leaks.get(lead):
+            operator = operator - leak * sparse.eye_array(2**self.size)
+        return _observable(operator / self._unit**2)
 
     def reduced_state(self, rho: Any, sites: Sequence[int] | None = None) -> qutip.Qobj:
         """The state of `sites` (by default all, in order), from a density matrix or a ket.

@@ -105,7 +105,7 @@ def _quadratic_part(extended: Extended, driven: bool) -> Extended:
         )
     if drive and not driven:
         warn("the drive was left out; give times or period to check it")
-    return extended._quadratic_part(driven)
+    return Extended(extended.model._quadratic_part(driven), extended._baths, extended._options)
 
 
 def _fitted_model(extended: Extended) -> Model:
