@@ -4,14 +4,13 @@ No integrated fit error bounds their relative error, so the exact theory is aske
 model it can judge the quadratic part only.
 """
 
-import warnings
 from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from .. import exact
 from .._values import Array
-from ..errors import AccuracyWarning, ConvergenceError, InputError, warn
+from ..errors import ConvergenceError, InputError, warn, withheld
 from ..fitting.report import POOR
 from ..linear import LinearResponse
 from ..model import Model, System
@@ -26,7 +25,7 @@ from .window import reach
 def _quietly(function: Callable[[], Array]) -> Array | None:
     """The value of `function`, or None where the quadratic part has no steady state."""
     try:
-        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+        with withheld():
             return function()
     except (InputError, ConvergenceError):
         return None

@@ -1,6 +1,5 @@
 """The laws that a referee asks about. Currents are relative to their `Scales`."""
 
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,7 +8,7 @@ from ..baths.lead import Lead
 from ..baths.pseudomodes import Pseudomodes
 from ..embedding.embed import embed
 from ..embedding.extended import Extended
-from ..errors import AccuracyWarning, warn
+from ..errors import warn, withheld
 from ..model import Model
 from ..results import Evolution, SteadyState
 from .report import Check
@@ -63,9 +62,9 @@ def spurious_currents(extended: Extended, scales: Scales) -> Iterator[Check]:
             return
         T, mu = np.mean([(lead.T, lead.mu) for lead in model.leads.values()], axis=0)
         leads = {name: Lead(lead.J, T, mu, lead.sites) for name, lead in model.leads.items()}
-        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+        with withheld():
             extended = embed(Model(model.system, leads), **options)
-    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+    with withheld():
         state = extended.steady_state()
     for label, method, scale in (
         ("current", state.current, scales.current),

@@ -1,6 +1,5 @@
 """`converge`: a calculation at growing numbers of modes, with an error for each observable."""
 
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -12,7 +11,7 @@ from .._values import Array, Value, read_only
 from ..embedding.baths import group
 from ..embedding.embed import embed
 from ..embedding.extended import Extended
-from ..errors import AccuracyWarning, InputError, TooLargeError, warn
+from ..errors import InputError, TooLargeError, warn, withheld
 from ..model import Model, checked_model
 from .table import table
 
@@ -127,9 +126,7 @@ def converge(
     for count in counts:
         try:
             # Few modes are poor on purpose, so only the last run's warnings are passed on.
-            with warnings.catch_warnings(
-                record=True, action="always", category=AccuracyWarning
-            ) as caught:
+            with withheld() as caught:
                 extended = embed(model, count, **options)
                 if extended == previous:
                     continue
@@ -142,8 +139,8 @@ def converge(
         reports = [bath.report for bath in extended.modes.values() if bath.report]
         done[count] = max((report.weighted_error for report in reports), default=0.0), values
         previous, passed_on = extended, caught
-    for item in passed_on:
-        warnings.warn(item.message, stacklevel=2)
+    for message in passed_on:
+        warn(message)
     errors, runs = zip(*done.values(), strict=True)
     if len(done) < 2 and errors[0] >= _EXACT_FIT:
         raise InputError(f"modes = {counts} all give the same fits; try counts further apart")

@@ -1,8 +1,6 @@
 """`verify`: an extended system against the exact theory."""
 
-import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -10,7 +8,7 @@ from numpy.typing import ArrayLike
 from .. import _checks, exact
 from ..baths.lead import Lead
 from ..embedding.extended import Extended
-from ..errors import AccuracyWarning, InputError, NotUniqueError, warn
+from ..errors import InputError, NotUniqueError, warn, withheld
 from ..model import Model
 from . import checks, rows
 from .report import Check, Row, Verification
@@ -48,7 +46,7 @@ def verify(
         raise InputError("initial is the start of an evolution, so it needs times")
     t = None if times is None else _checks.times(times)
     found: list[Row | Check] = []
-    with _noted() as notes:
+    with withheld() as notes:
         ours = _quadratic_part(extended, driven=t is not None or period is not None)
         models = _fitted_model(ours), ours.model
         if not ours.model.system.drive:
@@ -75,7 +73,7 @@ def verify(
         tuple(f"Lead {name}: {modes!r}" for name, modes in extended.modes.items()),
         tuple(item for item in found if isinstance(item, Row)),
         tuple(item for item in found if isinstance(item, Check)),
-        tuple(notes),
+        tuple(f"{note[0].upper()}{note[1:]}." for note in dict.fromkeys(notes)),
     )
 
 
@@ -117,17 +115,3 @@ def _fitted_model(extended: Extended) -> Model:
         for name, share in bath.shares.items()
     }
     return Model(extended.model.system, {name: fitted[name] for name in leads})
-
-
-@contextmanager
-def _noted() -> Iterator[list[str]]:
-    """Turn accuracy warnings into sentences, each once; other warnings pass."""
-    notes: list[str] = []
-    with warnings.catch_warnings(record=True, action="always", category=AccuracyWarning) as caught:
-        yield notes
-    for item in caught:
-        text = str(item.message)
-        if not issubclass(item.category, AccuracyWarning):
-            warnings.warn_explicit(item.message, item.category, item.filename, item.lineno)
-        elif (note := f"{text[0].upper()}{text[1:]}.") not in notes:
-            notes.append(note)
