@@ -66,12 +66,14 @@ def map_rows(side: int, folder: Path) -> Iterator[list[str]]:
     yield [name, f"{seconds:.0f}", f"{results[0][0] / seconds:.3f}", "", ""]
 
 
-def edge_row(side: int) -> list[str]:
-    """The error grows once the bias reaches the band's edges, at 2, where no fit is sharp."""
+def edge_rows(side: int) -> Iterator[list[str]]:
+    """Once the bias reaches the band's edges, a bound state conducts through a fit's tails."""
     axes = {"bias": BIASES, "gate": np.linspace(-1, 1, side)}
     found, exact = (pm.sweep(f, axes, progress=False)["value"] for f in (current, landauer))
-    errors = abs(found - exact).max("gate", skipna=False) / exact.max("gate")
-    return ["Error / peak over the gates", *(f"{error:.1e}" for error in errors.values)]
+    errors = abs(found - exact) / exact.max("gate")
+    for name, gates in (("All gates", slice(None)), ("No bound state", slice(-0.5, 0.5))):
+        worst = errors.sel(gate=gates).max("gate", skipna=False)
+        yield [name, *(f"{error:.1e}" for error in worst.values)]
 
 
 def scaling_rows(size: int, folder: Path) -> Iterator[list[str]]:
@@ -117,7 +119,7 @@ if __name__ == "__main__":
             [f"{side} × {side} map, 8 modes", "s", "Speed", "Error / peak", "Change of a number"],
             map_rows(side, Path(folder)),
         )
-        print_table(["Bias", *map(str, BIASES)], [edge_row(side)])
+        print_table(["Error / peak at the bias", *map(str, BIASES)], edge_rows(side))
         print_table(
             ["Scaling", "Count", "s", "s for ten times as many", "Ratio"],
             scaling_rows(size, Path(folder)),
