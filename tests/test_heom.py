@@ -79,6 +79,24 @@ def test_a_hierarchy_that_has_not_settled_says_so():
         heom.steady_state(problem, depth=2)
 
 
+@pytest.mark.parametrize("U", [0.0, 1.0])
+def test_depth_one_is_never_trusted(U):
+    extended = pm.embed(junction(RING[:2, :2], 1, U={(0, 1): U}), modes=4)
+    with pytest.warns(pm.AccuracyWarning, match="depth 1 is second order"):
+        extended.steady_state("heom", depth=1)
+
+
+def test_a_start_that_is_not_gaussian_has_its_density_matrix_checked():
+    baths = {name: (random_modes(k, 2, coupling=1), [k]) for k, name in enumerate("LR")}
+    problem, times = assemble(pm.System(RING[:2, :2]), baths), np.array([2.0])
+    initial = start(problem, np.diag([0.5, 0, 0, 0.5]))
+    with pytest.warns(pm.AccuracyWarning, match="entries of the density matrix"):
+        found = heom.evolve(problem, times, initial, depth=2)
+    expected = qutip_solver.evolve(problem, times, initial)
+    assert_allclose(found.columns, expected.columns, atol=1e-8)
+    assert 1e-3 < abs(found.density_matrix - expected.density_matrix).max() < found.info["depth_change"]
+
+
 def test_a_mode_that_the_sites_do_not_feel():
     modes = pm.Pseudomodes([[0, 0.5], [0.5, 0]], [1.0, 1.0], [0.3, 0.3], [0.9, 0.1])
     problem = assemble(pm.System([[0.1]]), {"L": (modes, [0]), "R": (random_modes(0, 1), [0])})

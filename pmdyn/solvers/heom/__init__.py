@@ -7,6 +7,7 @@ give the covariance of the modes with the sites, and with it every current.
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -49,7 +50,10 @@ def _run(
     solution = run(hierarchy, hierarchy.generator(depth, rho))
     info = solution.info
     info["depth"] = depth
-    if problem.is_quadratic and depth >= 2 and (initial is None or initial.is_gaussian):
+    if depth == 1:
+        warn("depth 1 is second order in the coupling, and its error is unknown; raise the depth")
+        return solution
+    if problem.is_quadratic and (initial is None or initial.is_gaussian):
         # Depth 2 is exact for the covariance, but not for the rest of the density matrix.
         rate = solution.rate
         if not isinstance(rate, str):
@@ -59,19 +63,24 @@ def _run(
         warn(
             f"at depth {depth} the density matrix has the eigenvalue {lowest:.1e}; raise the depth"
         )
-    if depth > 1 and not problem.is_quadratic:
-        try:
-            lower = run(hierarchy, hierarchy.generator(depth - 1, rho)).columns
-            change = _change(problem, solution.columns, lower)
-        except (ConvergenceError, NotUniqueError):
-            change = 1.0
-        info["depth_change"] = change
-        if change > _UNSETTLED:
-            warn(
-                f"the hierarchy may not have settled: from depth {depth - 1} to {depth} the "
-                f"occupations or the exchange with the leads change by {change:.0%}. "
-                "Raise the depth"
-            )
+    try:
+        lower = run(hierarchy, hierarchy.generator(depth - 1, rho))
+        if problem.is_quadratic:
+            states: Any = solution.density_matrix, lower.density_matrix
+            change = float(abs(states[0] - states[1]).max())
+        else:
+            change = _change(problem, solution.columns, lower.columns)
+    except (ConvergenceError, NotUniqueError):
+        change = 1.0
+    info["depth_change"] = change
+    if change > _UNSETTLED:
+        what = "the occupations or the exchange with the leads"
+        if problem.is_quadratic:
+            what = "the entries of the density matrix (the occupations and currents are exact)"
+        warn(
+            f"the hierarchy may not have settled: from depth {depth - 1} to {depth} {what} "
+            f"change by {change:.0%}. Raise the depth"
+        )
     return solution
 
 
