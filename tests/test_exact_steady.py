@@ -232,3 +232,7 @@ def test_shot_noise_of_a_tunnel_barrier_is_poissonian():
     state = pm.exact.steady_state(level(WIDE, 1e5, T=0.0))
     assert_allclose(state.current("L"), 0.5 * 0.25e-10 / (2 * np.pi), rtol=1e-8)
     assert_allclose(state.fano_factor("L"), 1, rtol=1e-8)
+
+
+def test_a_correlation_at_no_times_is_empty():
+    assert pm.exact.steady_state(level(SEMICIRCLE)).correlation([]).shape == (0, 1, 1)

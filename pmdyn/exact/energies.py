@@ -118,7 +118,7 @@ class Panels(NamedTuple):
         mapped = self.side != 0
         x = at.above(zero).reshape(slope.shape)[mapped]
         weights[:, mapped] = np.exp(-1j * t[..., None] * x) * slope[mapped] * gauss(ORDER)[1]
-        return weights.reshape(len(times), -1)
+        return weights.reshape(len(times), slope.size)
 
 
 class Integral(NamedTuple):

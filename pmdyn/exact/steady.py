@@ -7,7 +7,7 @@ import numpy as np
 
 from .._initial import InitialState
 from .._values import Array, dagger
-from ..errors import ConvergenceError, warn
+from ..errors import ConvergenceError, InputError, warn
 from ..model import Model
 from ..results import SteadyState
 from . import transport
@@ -83,7 +83,7 @@ class _Response:
 
     def correlation(self, times: Array, kind: str) -> Array:
         if kind == "density" and not self.is_gaussian:
-            SteadyState._present("the density correlation", NOT_GAUSSIAN)
+            raise InputError(f"the density correlation is not available: {NOT_GAUSSIAN}")
         junction = Junction(self.model)
         zero, panels = junction.center, self.panels
         while (long := (panels.side != 0) & (panels.width * times.max(initial=0) > 2)).any():
