@@ -206,3 +206,17 @@ def test_bad_options(options, error, message):
 def test_a_wide_band_needs_a_window():
     with pytest.raises(pm.InputError, match="window"):
         pm.fit(pm.WideBand(1.0), 4)
+
+
+@pytest.mark.parametrize("J", [pm.WideBand(0.0), 0 * pm.WideBand(1.0)])
+def test_a_wide_band_of_rate_zero_is_like_any_zero_lead(J):
+    lead = pm.Lead(J, T=0.0, mu=0.3)
+    assert not lead.correlation_plus([0.0, 1.0]).any()
+    for source in (J, lead):
+        modes = pm.fit(source, 2)
+        assert modes.error == 0 and not modes.zeta.any()
+
+
+def test_a_weight_alone_gives_a_wide_band_its_scale():
+    modes = pm.fit(pm.WideBand(0.5), 4, weight=lambda omega: np.exp(-((omega - 2) ** 2)))
+    np.testing.assert_allclose(modes.spectral_density([1.5, 2.0, 2.5]), 0.5, rtol=1e-2)

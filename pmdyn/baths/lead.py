@@ -91,6 +91,8 @@ class Lead(Value):
                 "the correlation functions of a WideBand are singular at t = 0; "
                 "use FlatBand or Lorentzian for a finite width"
             )
+        if not len(self.J.breakpoints):  # a wide band of rate 0
+            return self.J.kernel(t)
 
         def integrand(omega: Array) -> Array:
             return (self.J(omega).T * fermi(sign * omega, self.T, sign * self.mu)).T

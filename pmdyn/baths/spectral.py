@@ -217,7 +217,9 @@ class Combination(SpectralDensity):
         return self._sum(lambda J: J._values(omega))
 
     def _kernel(self, t: Array) -> Array:
-        return self._sum(lambda J: J._kernel(t))
+        # A wide band has no kernel to ask for, which must not matter if its weight is zero.
+        parts = (np.multiply.outer(J._kernel(t), w) for w, J in self.terms if w.any())
+        return sum(parts, np.zeros(t.shape + self.shape, complex))
 
     def _self_energy(self, z: Array) -> Array:
         return self._sum(lambda J: J._self_energy(z))

@@ -70,7 +70,9 @@ class Target(Value):
         steps = [mu + T * np.array([-2.0, 0.0, 2.0]) for _, T, mu in self.reservoirs]
         marks = np.concatenate([np.empty(0), *steps])
         marks = marks[(marks > self.J.bands[0][0]) & (marks < self.J.bands[-1][1])]
-        return np.unique(np.concatenate([self.J.breakpoints, marks, self.window or ()]))
+        points = np.unique(np.concatenate([self.J.breakpoints, marks, self.window or ()]))
+        # A wide band has no features, and quadrature needs a first panel.
+        return points if len(points) > 1 else points.sum() + np.array([-1.0, 0.0, 1.0])
 
     @property
     def jumps(self) -> Array:
