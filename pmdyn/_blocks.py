@@ -8,6 +8,7 @@ from scipy import linalg, sparse
 from scipy.sparse import csgraph
 
 from ._values import Array, dagger
+from .errors import InputError
 
 
 def groups(*matrices: Any) -> list[Array]:
@@ -47,10 +48,17 @@ def schur(blocks: Array) -> tuple[Array, Array]:
 
 
 def lyapunov(W: Array, source: Array) -> Array:
-    """Solve WX + XW† + source = 0 for a stack of stable blocks, defective ones included."""
+    """Solve WX + XW† + source = 0 for a stack of blocks of modes, defective ones included."""
     T, Q = schur(W)
+    identity, poles = np.eye(W.shape[-1]), np.einsum("bii->bi", T)
+    size = abs(T - 1j * poles.imag.mean(axis=1)[:, None, None] * identity).max(axis=(1, 2))
+    if (undamped := poles.real >= -4 * np.finfo(float).eps * size[:, None]).any():
+        raise InputError(
+            f"a lead's modes have a state at the energy {-poles.imag[undamped][0] + 0:.6g} that "
+            "nothing damps, so they have no steady state of their own to start from. Give it a "
+            "rate, or make it a site of the system"
+        )
     X = -dagger(Q) @ source @ Q
-    identity = np.eye(W.shape[-1])
     for j in reversed(range(len(identity))):
         known = X[:, :, j + 1 :] @ T[:, j, j + 1 :, None].conj()
         shifted = T + T[:, j, j, None, None].conj() * identity

@@ -141,3 +141,11 @@ def test_a_limit_cycle_that_takes_a_million_periods_to_reach():
 def test_an_interacting_system_is_refused():
     with pytest.raises(pm.InputError, match="quadratic"):
         covariance.steady_state(ring(U={(0, 1): 1.0}))
+
+
+@pytest.mark.parametrize("Gamma", [np.diag([0.0, 1.0]), np.outer([0.6, 0.8j], [0.6, -0.8j])])
+def test_a_lead_state_that_nothing_damps_has_no_start(Gamma):
+    modes = pm.Pseudomodes([0.3, 0.3], Gamma, [0.2, 0.5], 0.7 * Gamma)
+    problem = assemble(pm.System([[0.1]]), {"L": (modes, [0])})
+    with pytest.raises(pm.InputError, match=r"energy 0\.3 that nothing damps"):
+        covariance.evolve(problem, np.array([1.0]), start(problem))
