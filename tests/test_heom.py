@@ -94,7 +94,8 @@ def test_a_start_that_is_not_gaussian_has_its_density_matrix_checked():
         found = heom.evolve(problem, times, initial, depth=2)
     expected = qutip_solver.evolve(problem, times, initial)
     assert_allclose(found.columns, expected.columns, atol=1e-8)
-    assert 1e-3 < abs(found.density_matrix - expected.density_matrix).max() < found.info["depth_change"]
+    error = abs(found.density_matrix - expected.density_matrix).max()
+    assert 1e-3 < error < found.info["depth_change"]
 
 
 def test_a_mode_that_the_sites_do_not_feel():

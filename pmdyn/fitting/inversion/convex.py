@@ -13,8 +13,9 @@ from scipy import linalg
 from ..._values import Array, dagger
 from ...baths.pseudomodes import Pseudomodes
 from ...errors import ConvergenceError
+from ..hammarling import hammarling
 from .factor import moments
-from .realization import EPSILON, Realization, cascade, rotated
+from .realization import EPSILON, Realization, rotated
 
 
 def as_real(matrices: Array) -> Array:
@@ -81,7 +82,7 @@ def nearest_physical(kernel: Realization) -> Realization:
         y = y + lengths[costs.argmin()] * step
         if decrement < 0.5 and not done:
             mu /= 10
-    R = cascade(kernel.A, np.sqrt(mu) * root)[2]
+    R = hammarling(kernel.A, np.sqrt(mu) * root)[2]
     return replace(kernel, B=R @ dagger(kernel.C @ R))
 
 

@@ -11,6 +11,7 @@ from ..._values import Array, dagger
 from ...baths.exponentials import Exponentials
 from ...baths.pseudomodes import Pseudomodes
 from ...baths.rational import Rational
+from ..hammarling import hammarling
 
 EPSILON = float(np.finfo(float).eps)
 
@@ -66,33 +67,13 @@ class Realization:
 
     def normal(self) -> "Realization":
         """The same kernel in the basis where the columns of `basis` are orthonormal functions."""
-        A, b, R = cascade(self.A.T[::-1, ::-1], self.C.T[::-1])
+        A, b, R = hammarling(self.A.T[::-1, ::-1], self.C.T[::-1])
         return Realization(A.T[::-1, ::-1], (R.T @ self.B[::-1])[::-1], b[::-1].T)
 
     def lifted(self, amount: float) -> "Realization":
         """The kernel with amount · ΦΦ† added to its J, where Φ is `basis`."""
-        R = cascade(self.A, np.eye(len(self.A)))[2]
+        R = hammarling(self.A, np.eye(len(self.A)))[2]
         return replace(self, B=self.B + amount * R @ dagger(self.C @ R))
-
-
-def cascade(A: Array, L: Array) -> tuple[Array, Array, Array]:
-    """R⁻¹AR, b = R⁻¹L and R, where P = RR† solves i(AP − PA†) = LL†.
-
-    This is Hammarling's recursion. It never inverts R, and it builds the new A from its poles and
-    b, so that its damping matrix is bb† ≥ 0 however badly R is conditioned.
-    """
-    n, poles = len(A), A.diagonal()
-    rest, b, R = L.astype(complex), np.zeros(L.shape, complex), np.zeros((n, n), complex)
-    for k in reversed(range(n)):
-        size, root = linalg.norm(rest[k]), np.sqrt(-2 * poles[k].imag)
-        b[k] = root * (rest[k] / size if size else np.eye(L.shape[1])[0])
-        R[k, k] = size / root
-        if k:
-            source = -A[:k, k] * R[k, k] - 1j * rest[:k] @ b[k].conj()
-            shifted = A[:k, :k] - poles[k].conj() * np.eye(k)
-            R[:k, k] = linalg.solve_triangular(shifted, source, check_finite=False)
-            rest[:k] -= np.outer(R[:k, k], b[k])
-    return np.diag(poles) - 1j * np.triu(b @ dagger(b), 1), b, R
 
 
 def from_exponentials(kernel: Exponentials) -> Realization:
@@ -145,7 +126,7 @@ def rotated(A: Array, zeta: Array, rates: Array, basis: Array) -> Pseudomodes:
 
 def from_factor(kernel: Realization, L: Array) -> Pseudomodes:
     """Physical modes whose J is GG†, with G = ΦL in the basis Φ of `kernel`."""
-    A, b, R = cascade(kernel.A, L)
+    A, b, R = hammarling(kernel.A, L)
     basis, roots, _ = np.linalg.svd(b)
     return rotated(A, dagger(kernel.C @ R), np.pad(roots**2, (0, len(A) - len(roots))), basis)
 

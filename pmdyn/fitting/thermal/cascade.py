@@ -15,9 +15,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from ..._values import Array
+from ..hammarling import hammarling
 
 
 def product(a: Array, b: Array) -> Array:
@@ -141,22 +141,7 @@ class Cascade:
         )
 
     def realise(self) -> tuple[Array, Array, Array]:
-        """iW, ζ and the jump vectors V (modes, parts·d) of modes with g = ζ†(x − iW)⁻¹V, Γ = VV†.
-
-        This is Hammarling's method for the Cholesky factor U of the Gramian. It yields V = U⁻¹B
-        directly, so a mode that is barely used costs no accuracy.
-        """
-        n = len(self)
-        A = -1j * np.diag(self.poles) - np.triu(self.c.conj() @ self.c.T, 1)
-        B = np.concatenate(self.b, axis=1)
-        U, V = np.zeros((n, n), complex), np.zeros_like(B)
-        for k in reversed(range(n)):
-            length, root = np.linalg.norm(B[k]), np.sqrt(self.widths[k])
-            V[k] = root * (B[k] / length if length else np.eye(B.shape[1])[-1])
-            U[k, k] = length / root
-            if k:
-                shifted = A[:k, :k] + A[k, k].conj() * np.eye(k)
-                source = A[:k, k] * U[k, k] + B[:k] @ V[k].conj()
-                U[:k, k] = -linalg.solve_triangular(shifted, source, check_finite=False)
-                B[:k] -= np.outer(U[:k, k], V[k])
-        return np.diag(self.poles) - 1j * np.triu(V @ V.conj().T, 1), (self.c.T @ U).conj().T, V
+        """iW, ζ and the jump vectors V (modes, parts·d), with g = ζ†(x − iW)⁻¹V and Γ = VV†."""
+        H = np.diag(self.poles) - 1j * np.triu(self.c.conj() @ self.c.T, 1)
+        iW, V, U = hammarling(H, np.concatenate(self.b, axis=1))
+        return iW, (self.c.T @ U).conj().T, V

@@ -92,7 +92,7 @@ class Objective:
         shift = trace_norm(self._shift_error(cascade)[None])[0]
         return Profile(below[-1] + shift, pieces.edges, below / max(below[-1], 1e-300))
 
-    def nodes(self, cascade: Cascade, profile: Profile, density: float = 1) -> Nodes:
+    def nodes(self, cascade: Cascade, profile: Profile) -> Nodes:
         """Panels that hold equal shares of the poles' phase and of the remaining error."""
         centers, halves = np.append(cascade.energies, 0), np.append(cascade.widths / 2, 1)
         # Panels are even in s = arsinh x, out to where a pole that moves could still be seen.
@@ -104,7 +104,7 @@ class Objective:
         x = np.sinh(s)
         phase = np.arctan((x - centers[:, None]) / halves[:, None]).sum(axis=0) / np.pi + s / 4
         phase += (3 + len(cascade) / 3) * np.interp(x, profile.x, profile.below)
-        count = int(density * _PANELS_PER_POLE * (phase[-1] - phase[0]))
+        count = int(_PANELS_PER_POLE * (phase[-1] - phase[0]))
         s = np.interp(np.linspace(phase[0], phase[-1], count + 1), phase, s)
         s = np.unique(np.append(s, np.arcsinh(self.jumps[: count // 2]).clip(-reach, reach)))
         edges = np.sinh(s)
