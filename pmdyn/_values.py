@@ -28,7 +28,7 @@ def read_only(value: Any) -> Any:
 def _canonical(value: Any) -> Any:
     """A nest of plain objects whose `repr` identifies `value`."""
     if isinstance(value, Value):
-        return value.fingerprint
+        return value._fingerprint
     if sparse.issparse(value):
         rows, columns, entries = sparse.find(value)
         return _canonical((value.shape, rows.astype(np.int64), columns.astype(np.int64), entries))
@@ -70,16 +70,16 @@ class Value:
         self._set(**state)
 
     @cached_property
-    def fingerprint(self) -> str:
+    def _fingerprint(self) -> str:
         """A digest of the content: equal values have equal fingerprints."""
         content = [type(self).__name__, *(getattr(self, name) for name in self._fields)]
         return hashlib.sha256(repr(_canonical(content)).encode()).hexdigest()
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Value) and self.fingerprint == other.fingerprint
+        return isinstance(other, Value) and self._fingerprint == other._fingerprint
 
     def __hash__(self) -> int:
-        return hash(self.fingerprint)
+        return hash(self._fingerprint)
 
     def __repr__(self) -> str:
         arguments = ", ".join(f"{name}={getattr(self, name)!r}" for name in self._fields)

@@ -29,6 +29,9 @@ class System(Value):
         breakpoints: Times of pulses and switches in the drive. Integrators stop at each. A scan
             finds features longer than 1/30,000 of a run by itself.
 
+    `h`, `U` and `interaction` can be read back. So can the drive, as `drive.operators`,
+    `drive.functions` and `drive.breakpoints`; the rest of that object is private.
+
     >>> import pmdyn as pm
     >>> pm.System([[-1.0, 0.0], [0.0, -1.0]], U={(0, 1): 2.0})
     System(2 sites, interacting)

@@ -193,7 +193,7 @@ def test_fluctuation_dissipation():
 def test_noise_of_three_biased_terminals_against_the_levitov_determinant():
     model = three_terminals(nudge=(0.6, 0.1))
     x = np.arange(-20, 20, 0.01)
-    sigma = sum(lead.on_sites(lead.J.self_energy(x), 3) for lead in model.leads.values())
+    sigma = sum(lead._on_sites(lead.J.self_energy(x), 3) for lead in model.leads.values())
     root = np.sqrt(-2 * sigma.imag)
     S = np.eye(3) - 1j * root @ np.linalg.inv(x[:, None, None] * np.eye(3) - RING - sigma) @ root
     f = np.stack([lead.occupation(x) for lead in model.leads.values()], axis=1)[..., None]

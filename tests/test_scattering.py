@@ -67,7 +67,7 @@ def test_partial_densities_add_up_and_probability_is_conserved(name):
     scattering = build(MODES | {"L": random_modes(0, 4)})
     lead = scattering.model.leads[name]
     for part in (scattering.j_plus, scattering.j_minus):
-        assert_allclose(part(OMEGA, name).sum(axis=1), lead.on_sites(lead.J(OMEGA), 3), atol=1e-12)
+        assert_allclose(part(OMEGA, name).sum(axis=1), lead._on_sites(lead.J(OMEGA), 3), atol=1e-12)
     leaving = sum(
         scattering.transmission(OMEGA, to, name).sum(axis=1) for to in MODES if to != name
     )

@@ -24,6 +24,11 @@ def fermi(omega: ArrayLike, T: float, mu: float) -> Array:
         return special.expit(below / T)
 
 
+def fermi_edge(T: float, mu: float) -> Array:
+    """Energies that mark the step of the Fermi function, for quadrature."""
+    return mu + T * np.array([-2.0, 0.0, 2.0])
+
+
 class Lead(Value):
     """A fermionic reservoir with the spectral density `J`, at temperature `T` and potential `mu`.
 
@@ -68,11 +73,6 @@ class Lead(Value):
         T = _checks.real("the temperature T", T, minimum=0)
         self._set(J=J, T=T, mu=_checks.real("mu", mu), sites=indices)
 
-    @property
-    def fermi_edge(self) -> Array:
-        """Energies that mark the step of the Fermi function, for quadrature."""
-        return self.mu + self.T * np.array([-2.0, 0.0, 2.0])
-
     def occupation(self, omega: ArrayLike) -> Array:
         """The Fermi function f(ω)."""
         return fermi(omega, self.T, self.mu)
@@ -97,9 +97,10 @@ class Lead(Value):
         def integrand(omega: Array) -> Array:
             return (self.J(omega).T * fermi(sign * omega, self.T, sign * self.mu)).T
 
-        return (adapt(integrand, self.J.panels(self.fermi_edge)).fourier(t) / (2 * np.pi))[()]
+        edges = self.J._panels(fermi_edge(self.T, self.mu))
+        return (adapt(integrand, edges).fourier(t) / (2 * np.pi))[()]
 
-    def on_sites(self, values: Array, size: int) -> Array:
+    def _on_sites(self, values: Array, size: int) -> Array:
         """Place values of J, Σ or χ into matrices over all `size` sites of a system."""
         sites = np.array(self.sites)
         leading = values.shape[: values.ndim - len(self.J.shape)]

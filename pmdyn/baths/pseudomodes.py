@@ -89,6 +89,11 @@ class Pseudomodes(Value):
             are empty, and `embed` gives them their lead's local dissipators.
         loss: Rates of emptying.
 
+    Attributes:
+        sparse: `Lambda`, `Gamma`, `gain` and `loss` as SciPy CSR arrays, for a large grid.
+        is_bare: Whether neither `gain` nor `loss` was given.
+        report: The `FitReport`; None for modes that were built by hand.
+
     >>> import pmdyn as pm
     >>> mode = pm.Pseudomodes(Lambda=[0.0], Gamma=[2.0], zeta=[0.5])
     >>> float(mode.spectral_density(0.0))

@@ -34,7 +34,8 @@ class SpectralDensity(Value, ABC):
 
     A level on a wide band decays at the rate J. Spectral densities add, and scale by a number or
     (if scalar) by a positive semidefinite matrix. Every method takes an array of any shape, and
-    a matrix J appends its own two axes.
+    a matrix J appends its own two axes. For a shape of your own use `from_function`, not a
+    subclass.
 
     >>> import pmdyn as pm
     >>> J = pm.Semicircle(1.0, 1.0) + 0.5 * pm.Lorentzian(1.0, 3.0)
@@ -75,9 +76,9 @@ class SpectralDensity(Value, ABC):
 
     @cached_property
     def _resolved(self) -> Piecewise:
-        return adapt(self._values, self.panels())
+        return adapt(self._values, self._panels())
 
-    def panels(self, points: ArrayLike = ()) -> Array:
+    def _panels(self, points: ArrayLike = ()) -> Array:
         """Edges of quadrature panels that cover J's support and also mark `points` in it."""
         low, high = self.bands[0][0], self.bands[-1][1]
         marks = np.concatenate([self.breakpoints, np.ravel(points)])
@@ -236,23 +237,23 @@ class Combination(SpectralDensity):
 class Interpolated(SpectralDensity):
     """A J that is a polynomial on each of a set of panels."""
 
-    _fields = ("pieces",)
-    pieces: Piecewise
+    _fields = ("_pieces",)
+    _pieces: Piecewise
 
     def __init__(self, pieces: Piecewise) -> None:
-        self._set(pieces=pieces)
+        self._set(_pieces=pieces)
 
     @property
     def _resolved(self) -> Piecewise:
-        return self.pieces
+        return self._pieces
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self.pieces.coefficients.shape[2:]
+        return self._pieces.coefficients.shape[2:]
 
     @cached_property
     def bands(self) -> Bands:
-        edges, coefficients = self.pieces.edges, self.pieces.coefficients
+        edges, coefficients = self._pieces.edges, self._pieces.coefficients
         filled = coefficients.reshape(len(coefficients), -1).any(axis=1)
         changes = edges[np.flatnonzero(np.diff(filled, prepend=False, append=False))]
         ends = changes if len(changes) else edges[[0, -1]]
@@ -260,21 +261,21 @@ class Interpolated(SpectralDensity):
 
     @property
     def breakpoints(self) -> Array:
-        return self.pieces.edges
+        return self._pieces.edges
 
     def _values(self, omega: Array) -> Array:
-        values = self.pieces(omega)
+        values = self._pieces(omega)
         return values if self.shape else np.maximum(values, 0)
 
     def _projected(self, basis: Array) -> SpectralDensity:
         return Interpolated(
-            Piecewise(self.pieces.edges, _sandwich(self.pieces.coefficients, basis))
+            Piecewise(self._pieces.edges, _sandwich(self._pieces.coefficients, basis))
         )
 
     def __repr__(self) -> str:
         size = "{}×{} ".format(*self.shape) if self.shape else ""
-        low, high = self.pieces.edges[[0, -1]]
+        low, high = self._pieces.edges[[0, -1]]
         return f"{type(self).__name__}({size}J on [{low:g}, {high:g}], {self._count()})"
 
     def _count(self) -> str:
-        return f"{len(self.pieces.coefficients)} panels"
+        return f"{len(self._pieces.coefficients)} panels"

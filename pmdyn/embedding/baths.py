@@ -35,7 +35,7 @@ class Bath(NamedTuple):
         return self._on_sites(np.array(parts), size)
 
     def _on_sites(self, values: Array, size: int) -> Array:
-        return Lead(self.target.J, 0, 0, self.sites).on_sites(values, size)
+        return Lead(self.target.J, 0, 0, self.sites)._on_sites(values, size)
 
 
 def group(model: Model, merge: bool) -> dict[str, Shares]:

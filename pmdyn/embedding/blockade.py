@@ -36,7 +36,7 @@ def _rates(model: Model, baths: Mapping[str, Bath], energies: Array, c: Array) -
     true, width = {}, np.zeros(len(omega))
     for name, lead in model.leads.items():
         J, fillings = (
-            lead.on_sites(lead.J(omega), size),
+            lead._on_sites(lead.J(omega), size),
             lead.occupation([omega, 2 * lead.mu - omega]),
         )
         true[name] = golden_rule(fillings[..., None, None] * J)

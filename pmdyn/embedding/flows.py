@@ -8,7 +8,7 @@ import numpy as np
 
 from .._quadrature import adapt, mesh
 from .._values import Array
-from ..baths.lead import Lead
+from ..baths.lead import Lead, fermi_edge
 from ..errors import InputError
 from ..model import Model, System
 from ..results import Flow, Response
@@ -78,7 +78,7 @@ def _own_part(lead: Lead, bath: Bath, response: Response, size: int) -> Array:
         own = lead.occupation(omega), lead.occupation(2 * lead.mu - omega)
         return np.where(filled < empty, own[0] - filled, empty - own[1])
 
-    steps = [mu + T * np.array([-2.0, 0.0, 2.0]) for _, T, mu in bath.target.reservoirs]
+    steps = [fermi_edge(T, mu) for _, T, mu in bath.target.reservoirs]
     return meir_wingreen(lead, response, size, excess, np.concatenate(steps))
 
 
@@ -98,7 +98,7 @@ def meir_wingreen(
 
     def integrand(omega: Array) -> Array:
         # Re G, which falls off only as 1/ω, shows the quadrature where each narrow peak is.
-        product = lead.on_sites(lead.J(omega), size) @ response.retarded(omega)
+        product = lead._on_sites(lead.J(omega), size) @ response.retarded(omega)
         trace = np.einsum("nii->n", product) * excess(omega) / np.pi
         return np.stack([-trace.imag, -trace.imag * (omega - center) / unit, trace.real], axis=1)
 

@@ -29,7 +29,7 @@ def warn_if_poor_at_resonances(model: Model, baths: Mapping[str, Bath]) -> None:
     levels = levels[:: 1 + len(levels) // _MOST_RESONANCES]
     rates = np.zeros((len(levels), model.system.size))
     for lead in model.leads.values():
-        rates += np.einsum("...ii->...i", lead.on_sites(lead.J(levels), rates.shape[1])).real
+        rates += np.einsum("...ii->...i", lead._on_sites(lead.J(levels), rates.shape[1])).real
     for name, (modes, sites, _, target) in baths.items():
         width = rates[:, sites].mean(axis=1)
         omega = levels[:, None] + width[:, None] / 2 * _ANGLES

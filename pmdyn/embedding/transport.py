@@ -57,7 +57,7 @@ def _direct(lead: Lead, response: Response | str, size: int) -> Array:
         raise InputError(f"linear response needs a Green's function: {response}")
 
     def spectrum(omega: Array) -> Array:
-        product = lead.on_sites(lead.J(omega), size) @ response.retarded(omega)
+        product = lead._on_sites(lead.J(omega), size) @ response.retarded(omega)
         return np.einsum("nii->n", product) / np.pi
 
     if lead.T == 0:

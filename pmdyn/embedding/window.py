@@ -99,7 +99,7 @@ def _width(model: Model, energies: Array) -> float:
         return 0.0
     y = top * 2.0 ** np.arange(4, -40, -0.5)
     sigma = sum(
-        lead.on_sites(lead.J.self_energy(energies[:, None] + 1j * y), size) for lead in leads
+        lead._on_sites(lead.J.self_energy(energies[:, None] + 1j * y), size) for lead in leads
     )
     excess = np.log(abs(np.asarray(sigma)).sum(axis=-1).max(axis=(0, -1)) / y)
     return float(np.exp(np.interp(0, np.maximum.accumulate(excess), np.log(y))))

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._values import Array, dagger
-from ..baths.lead import Lead
+from ..baths.lead import Lead, fermi_edge
 from ..baths.spectral import Bands, SpectralDensity, union
 from ..errors import InputError
 from ..model import Model, checked_model
@@ -114,7 +114,7 @@ class Junction:
     def wide_rates(self) -> Array:
         """Each lead's J at infinite energy."""
         size = len(self.contacts)
-        rates = [lead.on_sites(lead.J.wide_rate, size) for lead in self.leads]
+        rates = [lead._on_sites(lead.J.wide_rate, size) for lead in self.leads]
         return np.array(rates).reshape(len(rates), size, size)
 
     @cached_property
@@ -197,7 +197,7 @@ class Junction:
         levels = self.center + self.spectrum[0]
         around = np.array([levels[0] - self.scale, levels[-1] + self.scale])
         points = [term.J.breakpoints for term in self.terms]
-        points += [lead.fermi_edge for lead in self.leads]
+        points += [fermi_edge(lead.T, lead.mu) for lead in self.leads]
         return np.unique(np.concatenate([around, *points]))
 
     def panels(self, points: ArrayLike = ()) -> Panels:

@@ -7,7 +7,7 @@ from scipy import special
 
 from .._quadrature import Piecewise, adapt
 from .._values import Array, dagger
-from ..baths.lead import Lead, fermi
+from ..baths.lead import Lead, fermi, fermi_edge
 from ..baths.spectral import SpectralDensity
 from .energies import Energies
 
@@ -23,7 +23,7 @@ class Term:
 
     def placed(self, values: Array) -> Array:
         """Weight `values` of the bare J, and put them on the lead's sites."""
-        return self.lead.on_sites(np.multiply.outer(values, self.weight), self.size)
+        return self.lead._on_sites(np.multiply.outer(values, self.weight), self.size)
 
     def self_energy(self, z: Array) -> Array:
         return self.placed(self.J.self_energy(z))
@@ -44,7 +44,7 @@ class Term:
         def integrand(omega: Array) -> Array:
             return (self.J(omega).T * (self.lead.occupation(omega) - filling)).T
 
-        return adapt(integrand, self.J.panels(self.lead.fermi_edge))
+        return adapt(integrand, self.J._panels(fermi_edge(self.lead.T, self.lead.mu)))
 
     @cached_property
     def _filled(self) -> Piecewise:

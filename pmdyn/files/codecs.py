@@ -168,7 +168,7 @@ CODECS = {
         _named(Tabulated, "omega", "values"),
         Codec(
             Interpolated,
-            lambda J: {"edges": J.pieces.edges, "coefficients": J.pieces.coefficients},
+            lambda J: {"edges": J._pieces.edges, "coefficients": J._pieces.coefficients},
             lambda **pieces: Interpolated(Piecewise(**pieces)),
         ),
         Codec(Combination, lambda J: {"terms": list(map(list, J.terms))}, Combination),

@@ -43,7 +43,7 @@ class Profile:
 
     @cached_property
     def _cumulative(self) -> tuple[Array, Array]:
-        edges = adapt(self._trace, self.J.panels(), 1e-6).edges
+        edges = adapt(self._trace, self.J._panels(), 1e-6).edges
         omega, weights = panel_rule(edges)
         shares = weights * self._trace(omega)
         return (np.cumsum(shares) - shares / 2) / shares.sum(), omega

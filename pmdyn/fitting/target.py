@@ -9,7 +9,7 @@ import numpy as np
 from .. import _checks
 from .._quadrature import adapt, mesh
 from .._values import Array, Value, dagger
-from ..baths.lead import fermi
+from ..baths.lead import fermi, fermi_edge
 from ..baths.pseudomodes import Pseudomodes
 from ..baths.spectral import SpectralDensity
 from ..errors import InputError
@@ -67,7 +67,7 @@ class Target(Value):
     @cached_property
     def points(self) -> Array:
         """Energies that mark every feature of J, of f and of the window."""
-        steps = [mu + T * np.array([-2.0, 0.0, 2.0]) for _, T, mu in self.reservoirs]
+        steps = [fermi_edge(T, mu) for _, T, mu in self.reservoirs]
         marks = np.concatenate([np.empty(0), *steps])
         marks = marks[(marks > self.J.bands[0][0]) & (marks < self.J.bands[-1][1])]
         points = np.unique(np.concatenate([self.J.breakpoints, marks, self.window or ()]))

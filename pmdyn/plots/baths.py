@@ -64,7 +64,7 @@ def _energies(modes: Pseudomodes, J: SpectralDensity | None) -> Array:
     """An even grid over the bulk of J's weight, with the fit's narrow peaks added."""
     if J is None or J.wide_rate.any():
         J = modes.spectral_density
-    edges = J.panels()
+    edges = J._panels()
     edges = np.interp(np.arange(0, len(edges) - 0.99, 0.125), np.arange(len(edges)), edges)
     weight = np.cumsum(np.diff(edges) * abs(_trace(J((edges[1:] + edges[:-1]) / 2))))
     share = 0.002 if np.isfinite(J.bands[-1][1] - J.bands[0][0]) else 0.06
