@@ -5,7 +5,7 @@ from junctions import RING
 
 import pmdyn as pm
 
-SEMICIRCLE, LORENTZIAN, WIDE = pm.Semicircle(0.5, 1.0), pm.Lorentzian(0.5, 1.0), pm.WideBand(0.5)
+WIDE = pm.WideBand(0.5)
 UNITS = [(1e-24, 0.0), (1e9, 0.0), (1.0, 1e4)]
 
 

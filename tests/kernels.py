@@ -6,7 +6,6 @@ from scipy import linalg
 import pmdyn as pm
 
 SEMICIRCLE = pm.Semicircle(1.0, 1.0)
-EXAMPLE = SEMICIRCLE + pm.Lorentzian(0.08 / 3, 3.0)
 TIMES = np.append(0, np.geomspace(0.01, 200, 25))
 UNITS = [(1.0, 0.0), (1e-24, 3.0), (1e9, -1e3)]
 

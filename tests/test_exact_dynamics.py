@@ -3,8 +3,9 @@ from itertools import pairwise
 import numpy as np
 import pytest
 import unitary
-from exact_models import SEMICIRCLE, UNITS, WIDE, bound_level, dark_pair, level, ring
+from exact_models import UNITS, WIDE, bound_level, dark_pair, level, ring
 from junctions import RING
+from models import SEMICIRCLE
 from numpy.testing import assert_allclose
 from scipy import integrate, special
 

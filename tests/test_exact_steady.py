@@ -3,8 +3,9 @@ import warnings
 
 import numpy as np
 import pytest
-from exact_models import LORENTZIAN, SEMICIRCLE, UNITS, WIDE, bound_level, dark_pair, level, ring
+from exact_models import UNITS, WIDE, bound_level, dark_pair, level, ring
 from junctions import RING, random_modes
+from models import LORENTZIAN, SEMICIRCLE
 from numpy.testing import assert_allclose
 from scipy import integrate, linalg, special
 

@@ -4,7 +4,8 @@ import warnings
 
 import numpy as np
 import pytest
-from kernels import EXAMPLE, SEMICIRCLE, UNITS, diagonalized, physical, turning_band
+from kernels import SEMICIRCLE, UNITS, diagonalized, physical, turning_band
+from models import PAPER_J
 from numpy.testing import assert_allclose
 
 import pmdyn as pm
@@ -31,8 +32,8 @@ def summed_error(fit, J):
     [
         ("semicircle-uncoupled", SEMICIRCLE, 0.208, 3, ["diagonal"]),
         ("semicircle-coupled", SEMICIRCLE, 0.0097, 4, ["esprit", "prony"]),
-        ("example-uncoupled", EXAMPLE, 0.151, 3, ["diagonal"]),
-        ("example-coupled", EXAMPLE, 0.028, 3, ["esprit", "prony"]),
+        ("example-uncoupled", PAPER_J, 0.151, 3, ["diagonal"]),
+        ("example-coupled", PAPER_J, 0.028, 3, ["esprit", "prony"]),
     ],
 )
 def test_tables_and_fits_of_their_kind(name, J, error, digits, methods):
@@ -48,7 +49,7 @@ def test_tables_and_fits_of_their_kind(name, J, error, digits, methods):
 
 def test_table_with_its_negative_rate_zeroed():
     zeroed = paper.zero_negative_rates(paper.table("example-coupled")).modes
-    assert round(summed_error(zeroed, EXAMPLE), 3) == 0.056
+    assert round(summed_error(zeroed, PAPER_J), 3) == 0.056
 
 
 @pytest.mark.parametrize("sites", [1, 2])
@@ -77,7 +78,7 @@ def test_a_fit_reports_its_repair():
     assert paper.esprit(SEMICIRCLE, 6).spectral_density(OMEGA).min() < -1e-4
     modes = pm.fit(SEMICIRCLE, 6, method="esprit")
     assert 1e-4 < modes.report.repair < 0.01 and "repair=" in repr(modes)
-    assert pm.fit(EXAMPLE, 6, method="esprit").report.repair == 0
+    assert pm.fit(PAPER_J, 6, method="esprit").report.repair == 0
 
 
 @pytest.mark.parametrize("method", METHODS[:3])
@@ -216,7 +217,7 @@ def test_growing_grids_approach_eta_times_J(method, eta, group, width_ratio, J):
         (lambda: paper.prony(SEMICIRCLE, 4, duration=-1), "must be positive"),
         (lambda: paper.spectral_error(SEMICIRCLE, turning_band()), "one shape"),
         (lambda: paper.spectral_error(SEMICIRCLE, pm.WideBand(1)), "give window"),
-        (lambda: paper.spectral_error(EXAMPLE, SEMICIRCLE, window=(2, 3)), "J is zero"),
+        (lambda: paper.spectral_error(PAPER_J, SEMICIRCLE, window=(2, 3)), "J is zero"),
     ],
 )
 def test_bad_input(call, message):

@@ -5,8 +5,9 @@ import pickle
 import numpy as np
 import pytest
 from junctions import RING, random_modes
-from kernels import EXAMPLE, SEMICIRCLE, UNITS, in_units, physical
+from kernels import SEMICIRCLE, UNITS, in_units, physical
 from matplotlib.figure import Figure
+from models import PAPER_J
 from numpy.testing import assert_allclose
 from scipy import linalg
 
@@ -116,8 +117,8 @@ def test_plot_of_terms(ax):
 
 def test_plot_of_a_kernel(ax):
     mode, t = pm.Pseudomodes([1.0], [2.0], [1.0]), np.linspace(0, 3, 7)
-    assert pm.plots.kernel(mode, t, EXAMPLE, ax=ax) is ax
-    expected = [np.exp(-t) * np.cos(t), -np.exp(-t) * np.sin(t), EXAMPLE.kernel(t).real]
+    assert pm.plots.kernel(mode, t, PAPER_J, ax=ax) is ax
+    expected = [np.exp(-t) * np.cos(t), -np.exp(-t) * np.sin(t), PAPER_J.kernel(t).real]
     assert_allclose([line.get_ydata() for line in ax.lines], expected)
 
 
