@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse import csgraph
 
-from ._values import Array, dagger
+from ._values import EPSILON, Array, dagger
 from .errors import InputError
 
 
@@ -52,7 +52,7 @@ def lyapunov(W: Array, source: Array) -> Array:
     T, Q = schur(W)
     identity, poles = np.eye(W.shape[-1]), np.einsum("bii->bi", T)
     size = abs(T - 1j * poles.imag.mean(axis=1)[:, None, None] * identity).max(axis=(1, 2))
-    if (undamped := poles.real >= -4 * np.finfo(float).eps * size[:, None]).any():
+    if (undamped := poles.real >= -4 * EPSILON * size[:, None]).any():
         raise InputError(
             f"a lead's modes have a state at the energy {-poles.imag[undamped][0] + 0:.6g} that "
             "nothing damps, so they have no steady state of their own to start from. Give it a "

@@ -11,11 +11,10 @@ import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
-from ._values import Array, Value
+from ._values import EPSILON, Array, Value
 from .errors import warn
 
 ORDER = 16
-_EPSILON = np.finfo(float).eps
 _MAX_PANELS = 200_000
 _CHUNK = 2**18
 _LEAF = 8
@@ -54,7 +53,7 @@ def mesh(points: ArrayLike, *, tails: bool = False) -> Array:
         x = np.concatenate([[x[0] - 2.0**48 * span], x, [x[-1] + 2.0**48 * span]])
         widths = np.diff(x)
     size = np.minimum(np.append(widths, np.inf), np.insert(widths, 0, np.inf))
-    size = np.maximum(size, np.maximum(1e-15 * span, 1e3 * _EPSILON * abs(x)))
+    size = np.maximum(size, np.maximum(1e-15 * span, 1e3 * EPSILON * abs(x)))
     inner = slice(1, -1) if tails else slice(None)
     offset = x[inner] - x[inner][0]
     reach = np.minimum(
@@ -88,7 +87,7 @@ def _expand(f: Callable[[Array], Array], low: Array, high: Array) -> tuple[Array
     error = np.maximum(abs(coefficients[:, -2:]), 0.005 * abs(probes)).max(axis=(1, 2))
     # Far from zero the nodes themselves are rounded, which no refinement can cure.
     variation = abs(flat[:, :ORDER] - coefficients[:, :1]).max(axis=(1, 2))
-    noise = 4 * _EPSILON * np.maximum(abs(low), abs(high)) * variation
+    noise = 4 * EPSILON * np.maximum(abs(low), abs(high)) * variation
     weight = half * (abs(flat[:, :ORDER]).max(axis=2) @ w)
     shape = (len(low), ORDER, *values.shape[1:])
     return coefficients.reshape(shape), np.maximum(2 * half * error - noise, 0), weight
@@ -106,7 +105,7 @@ def adapt(
     coefficients, error, weight = _expand(f, low, high)
     limit = max(_MAX_PANELS, 8 * len(low))
     while True:
-        resolution = 1024 * _EPSILON * np.maximum(abs(low), abs(high))
+        resolution = 1024 * EPSILON * np.maximum(abs(low), abs(high))
         bad = (error > rtol * weight.sum() + atol) & (high - low > np.maximum(resolution, 1e-290))
         if not bad.any():
             break

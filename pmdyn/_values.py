@@ -11,10 +11,17 @@ from scipy import sparse
 
 Array: TypeAlias = NDArray[Any]
 
+EPSILON = float(np.finfo(float).eps)
+
 
 def dagger(matrices: Array) -> Array:
     """The adjoint over the last two axes."""
     return np.conj(np.swapaxes(matrices, -1, -2))
+
+
+def traces(values: Array) -> Array:
+    """n scalars as they are, or the traces of n matrices."""
+    return values if values.ndim == 1 else np.einsum("nii->n", values)
 
 
 def read_only(value: Any) -> Any:

@@ -10,12 +10,11 @@ from scipy import linalg
 from scipy.sparse import csgraph
 
 from .. import _blocks, _checks
-from .._values import Array, Value, dagger
+from .._values import EPSILON, Array, Value, dagger
 from ..errors import InputError, warn
 from .exponentials import Exponentials
 from .pseudomodes import Pseudomodes, checked_modes
 
-_EPSILON = float(np.finfo(float).eps)
 _TOL = 1e-12
 
 
@@ -122,7 +121,7 @@ def _expansion(modes: Pseudomodes, tol: float) -> Iterator[tuple[complex, list[A
             continue
         center = A.diagonal().real.mean()
         T, Q = linalg.schur(A - center * np.eye(len(A)), "complex")
-        blur = tol * linalg.norm(T, 2) + 8 * _EPSILON * abs(center)
+        blur = tol * linalg.norm(T, 2) + 8 * EPSILON * abs(center)
         for mask in _clusters(T, blur):
             # With the cluster first, [1 X] is its spectral projector.
             S, U, _, size, *_ = linalg.lapack.ztrsen(mask, T, Q, job="N")
@@ -176,15 +175,15 @@ def terms(modes: Pseudomodes | Exponentials, *, tol: float = _TOL) -> tuple[Term
     found, gross = [], 0.0
     for pole, amplitudes in sorted(_expansion(modes, tol), key=lambda pair: pair[0].real):
         gross += linalg.norm(amplitudes[0])
-        floor = (16 * _EPSILON * linalg.norm(modes.zeta)) ** 2
+        floor = (16 * EPSILON * linalg.norm(modes.zeta)) ** 2
         for power, kappa in enumerate(amplitudes):
             if linalg.norm(kappa) > floor * abs(pole.imag) ** power:
                 shaped = kappa.reshape(modes.spectral_density.shape)
                 found.append(Term(shaped, pole.real, -2 * pole.imag, power))
-    if _EPSILON * gross > 1e-9 * (weight := linalg.norm(modes.zeta) ** 2):
+    if EPSILON * gross > 1e-9 * (weight := linalg.norm(modes.zeta) ** 2):
         warn(
             f"W is so near an exceptional point that its terms cancel, and their sum is right "
-            f"only to about {10 * _EPSILON * gross / weight:.0e}; a larger tol merges them"
+            f"only to about {10 * EPSILON * gross / weight:.0e}; a larger tol merges them"
         )
     return tuple(found)
 

@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, optimize
 
-from .._values import Array, Value, dagger
+from .._values import EPSILON, Array, Value, dagger
 from ..errors import NotUniqueError, warn
 from ..model import Model
-from .energies import EPSILON
 from .junction import Junction, quadratic_model
 from .leads import Term, reach
 

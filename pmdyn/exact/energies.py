@@ -13,10 +13,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._quadrature import ORDER, _analysis, _plane_wave_moments, gauss, mesh
-from .._values import Array
+from .._values import EPSILON, Array
 from ..baths.spectral import Bands
 
-EPSILON = float(np.finfo(float).eps)
 _CHUNK = 2**20
 _MAX_ROUNDS = 120
 _MAX_NEW_PANELS = 30_000

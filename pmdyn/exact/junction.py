@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._values import Array, dagger
+from .._values import EPSILON, Array, dagger
 from ..baths.lead import Lead, fermi_edge
 from ..baths.spectral import Bands, SpectralDensity, union
 from ..errors import InputError
 from ..model import Model, checked_model
-from .energies import EPSILON, Energies, Panels
+from .energies import Energies, Panels
 from .leads import Term, reach
 
 _DARK = 1e-10

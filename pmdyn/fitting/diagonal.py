@@ -6,7 +6,6 @@ A fit is an array with one row a mode: its energy, log γ, and the real and imag
 import numpy as np
 from scipy import optimize
 
-from .. import _checks
 from .._memo import remembered
 from .._values import Array
 from ..baths.pseudomodes import Pseudomodes
@@ -144,9 +143,7 @@ def _spread(profile: Profile, modes: int) -> Array:
 @remembered
 def diagonal_modes(J: SpectralDensity, modes: int) -> Pseudomodes:
     """At most `modes` uncoupled modes that minimise ∫‖J_eff − J‖ dω, from two starting points."""
-    profile, modes = Profile(J), _checks.integer("modes", modes, minimum=1)
-    if not profile.rank:
-        return profile.uncoupled()
+    profile = Profile(J)
     error, fit = 1.0, np.empty((0, 2 + 2 * profile.rank))
     while len(fit) < min(modes, _GROWN) and error > _EXACT:
         error, fit = _optimized(profile, _with_one_more(profile, fit), 0.03)

@@ -129,9 +129,7 @@ def fit_exponentials(
 
 def fit_modes(J: SpectralDensity, modes: int, estimate: Estimator) -> tuple[Pseudomodes, float]:
     """Physical modes from the window that is best after the repair, and the repair's cost."""
-    profile, modes = Profile(J), _checks.integer("modes", modes, minimum=1)
-    if not profile.rank:
-        return profile.uncoupled(), 0.0
+    profile = Profile(J)
     trials: list[tuple[float, Realization, Realization]] = []
     for error, _, fitted, _ in search(profile, estimate, modes, False)[:6]:
         if all(error < other for other, _, _ in trials):

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._quadrature import adapt, mesh, panel_rule
-from .._values import Array
+from .._values import Array, traces
 from ..baths.environments import as_spectral_density
 from ..baths.pseudomodes import Pseudomodes
 from ..baths.spectral import SpectralDensity
@@ -38,8 +38,7 @@ class Profile:
         self.rank = self.channels.shape[1]
 
     def _trace(self, omega: Array) -> Array:
-        values = self.J(omega)
-        return np.einsum("nii->n", values).real if self.J.shape else values
+        return traces(self.J(omega)).real
 
     @cached_property
     def _cumulative(self) -> tuple[Array, Array]:
@@ -95,8 +94,3 @@ class Profile:
     def restored(self, modes: Pseudomodes) -> Pseudomodes:
         """Modes for J, from modes for the reduced J."""
         return rescaled(modes, self.center, self.unit, self.weight**0.5 * self.channels.conj().T)
-
-    def uncoupled(self) -> Pseudomodes:
-        """The fit of a J that is zero: one mode that touches no site."""
-        points = self.J.breakpoints if len(self.J.breakpoints) else np.array([-0.5, 0.5])
-        return Pseudomodes([points.mean()], [np.ptp(points)], np.zeros((1, len(self.channels))))

@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._values import Array
+from .._values import Array, traces
 from ..baths.lead import Lead, fermi
-from ..baths.pseudomodes import Pseudomodes
+from ..baths.pseudomodes import Pseudomodes, checked_modes
 from ..baths.spectral import SpectralDensity
 from ._axes import TRUTH, axes
 
@@ -29,8 +29,7 @@ def fit(
         omega: The energies; by default those where J has its weight.
         ax: The axes to draw on.
     """
-    if not isinstance(modes, Pseudomodes):
-        raise TypeError(f"modes must be Pseudomodes, as from pm.fit, found {type(modes).__name__}")
+    checked_modes(modes)
     if not isinstance(truth, Lead | SpectralDensity | None):
         raise TypeError(f"truth must be a Lead or a spectral density, found {type(truth).__name__}")
     source: Any = modes.report if truth is None else truth
@@ -57,7 +56,7 @@ def fit(
 
 
 def _trace(values: Array) -> Array:
-    return values if values.ndim == 1 else np.einsum("nii->n", values).real
+    return traces(values).real
 
 
 def _energies(modes: Pseudomodes, J: SpectralDensity | None) -> Array:

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._values import Array
+from .._values import Array, traces
 from ..baths import structure
 from ..baths.environments import as_spectral_density
 from ..baths.exponentials import Exponentials
@@ -23,19 +23,14 @@ def _points(name: str, values: ArrayLike) -> Array:
     return _checks.array(name, values, float).ravel()
 
 
-def _summed(values: Array) -> Array:
-    """Scalars as they are, and the traces of matrices."""
-    return values if values.ndim == 1 else np.einsum("nii->n", values)
-
-
 def terms(modes: Pseudomodes | Exponentials, omega: ArrayLike, *, ax: Axes | None = None) -> Axes:
     """Draw J, and the part of it from each of `paper.terms`. A matrix is drawn as its trace."""
     found, x = structure.terms(modes), _points("omega", omega)
     ax = axes(ax)
     for term in found:
         label = f"ε = {term.energy:.3g}" + (f", n = {term.power}" if term.power else "")
-        ax.plot(x, _summed(term.spectral_density(x)).real, linewidth=1.0, label=label)
-    ax.plot(x, _summed(modes.spectral_density(x)).real, color="black", label="sum")
+        ax.plot(x, traces(term.spectral_density(x)).real, linewidth=1.0, label=label)
+    ax.plot(x, traces(modes.spectral_density(x)).real, color="black", label="sum")
     ax.set(xlabel="ω", ylabel="J")
     if len(found) <= 8:
         ax.legend(fontsize="small")
@@ -59,7 +54,7 @@ def kernel(
 
     def values(item: Any) -> Array:
         known = isinstance(item, Pseudomodes | Exponentials)
-        return _summed((item if known else as_spectral_density(item)).kernel(t))
+        return traces((item if known else as_spectral_density(item)).kernel(t))
 
     curves: list[tuple[Array, str, dict[str, Any]]] = [(values(source), literal(label), {})]
     if truth is not None:
@@ -84,10 +79,10 @@ def ripple(modes: Pseudomodes, omega: ArrayLike, *, ax: Axes | None = None) -> A
         )
     eta, widths = (eta1, 1) if report.method == "grid" else (eta2, 4)
     ratio = modes.rates[-1] / widths / np.diff(energies).mean()
-    true = _summed(report.J(x)).real
+    true = traces(report.J(x)).real
     ax = axes(ax)
     label = f"{report.method}, {len(modes)} modes"
-    (line,) = ax.plot(x, _summed(modes.spectral_density(x)).real, linewidth=0.8, label=label)
+    (line,) = ax.plot(x, traces(modes.spectral_density(x)).real, linewidth=0.8, label=label)
     for bound in eta([0, 0.5], ratio):
         ax.plot(x, bound * true, ":", color=line.get_color(), linewidth=1.0)
     ax.plot(x, true, label=None if "true" in ax.get_legend_handles_labels()[1] else "true", **TRUTH)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from .._values import Array
+from .._values import EPSILON, Array
 from ..errors import NotUniqueError
 from .problem import Problem
 
@@ -21,7 +21,7 @@ def dark_orbitals(h: Array, zeta: Array) -> Array:
     if len(rows):
         dark = linalg.null_space(np.linalg.qr(rows, mode="r"), _ROUNDING)
     noise = _ROUNDING * abs(h - np.trace(h) / len(h) * np.eye(len(h))).max()
-    noise += 4 * np.finfo(float).eps * abs(h).max()
+    noise += 4 * EPSILON * abs(h).max()
     while dark.size:
         inside = dark.conj().T @ h @ dark
         _, leaks, directions = np.linalg.svd(h @ dark - dark @ inside, full_matrices=False)

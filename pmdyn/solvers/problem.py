@@ -10,6 +10,7 @@ from scipy import sparse
 from .. import _blocks
 from .._drive import Drive
 from .._values import Array
+from ..errors import InputError
 from ..results import Response
 
 
@@ -49,6 +50,11 @@ class Problem:
     @property
     def is_quadratic(self) -> bool:
         return not self.U and self.interaction is None and self.drive.is_quadratic
+
+    def require_static(self) -> None:
+        """Refuse a drive, which a steady-state solver would otherwise ignore."""
+        if self.drive:
+            raise InputError("a driven system has no steady state; use periodic_state or evolve")
 
     @cached_property
     def W(self) -> Any:

@@ -10,7 +10,7 @@ from scipy import sparse
 from .. import _blocks, _checks, _fock
 from .._initial import InitialState
 from .._values import Array, dagger
-from ..errors import ConvergenceError, InputError
+from ..errors import ConvergenceError
 from .covariance.dense import sylvester
 from .generator import RESTART, Generator, Map, conserves_particles, solve
 from .problem import Problem, Solution
@@ -141,8 +141,7 @@ def _physical(solution: Solution) -> Solution:
 
 def steady_state(problem: Problem, *, progress: bool | None = None) -> Solution:
     """The state that the Liouvillian leaves unchanged."""
-    if problem.drive:
-        raise InputError("a driven system has no steady state; use periodic_state or evolve")
+    problem.require_static()
     generator = _generator(problem, "steady_state")
     state, checks = generator.steady(_no_jump_inverse(generator), progress)
     solution = _physical(generator.stationary(state, checks))

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 from scipy import optimize, special
 
 from ... import _checks
-from ..._values import Array, dagger
+from ..._values import EPSILON, Array, dagger
 from ...baths.exponentials import Exponentials, checked_exponentials
 from ...baths.pseudomodes import Pseudomodes
 from ...errors import InputError, TooLargeError, warn
-from .realization import EPSILON, rotated
+from .realization import rotated
 
 _MOST = 16
 _STEP = 1e-5

@@ -10,12 +10,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
-from ..._values import Array, dagger
+from ..._values import EPSILON, Array, dagger
 from ...baths.pseudomodes import Pseudomodes
 from ...errors import ConvergenceError
 from ..hammarling import hammarling
 from .factor import moments
-from .realization import EPSILON, Realization, rotated
+from .realization import Realization, rotated
 
 
 def as_real(matrices: Array) -> Array:

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import linalg
 
 from ... import _checks
-from ..._values import Array, dagger
-from .realization import EPSILON, Realization
+from ..._values import EPSILON, Array, dagger
+from .realization import Realization
 
 
 def moments(kernel: Realization) -> tuple[Array, Array]:

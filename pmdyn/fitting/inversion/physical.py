@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from ..._quadrature import mesh, panel_rule
-from ..._values import Array, dagger
+from ..._values import EPSILON, Array, dagger
 from ...baths.exponentials import Exponentials
 from ...baths.pseudomodes import Pseudomodes
 from ...errors import ConvergenceError, InputError, TooLargeError, warn
@@ -15,7 +15,6 @@ from .convex import smallest_rate
 from .factor import spectral_factors
 from .positivity import deepest_dip, deficit
 from .realization import (
-    EPSILON,
     Realization,
     from_exponentials,
     from_factor,

@@ -7,13 +7,11 @@ import numpy as np
 from scipy import linalg, sparse
 
 from ... import _blocks
-from ..._values import Array, dagger
+from ..._values import EPSILON, Array, dagger
 from ...baths.exponentials import Exponentials
 from ...baths.pseudomodes import Pseudomodes
 from ...baths.rational import Rational
 from ..hammarling import hammarling
-
-EPSILON = float(np.finfo(float).eps)
 
 
 @dataclass(frozen=True, eq=False)

@@ -90,8 +90,7 @@ def _rate(problem: Problem, columns: Array, times: Array) -> Array:
 
 def steady_state(problem: Problem, *, progress: bool | None = None) -> Solution:
     """The solution of WC + CW† + gain = 0."""
-    if problem.drive:
-        raise InputError("a driven system has no steady state; use periodic_state or evolve")
+    problem.require_static()
     _admit(problem, "steady_state")
     kind = Grid if is_grid(problem) else Dense
     engine = kind(problem)

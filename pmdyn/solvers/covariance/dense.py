@@ -5,13 +5,12 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse
 
-from ..._values import Array, dagger
+from ..._values import EPSILON, Array, dagger
 from ...errors import ConvergenceError
 from ..dark import dark_state_error, refuse_dark_orbitals
 from ..problem import Problem
 from ..stepping import progress_bar
 
-_EPSILON = np.finfo(float).eps
 _LEAF = 48
 _TERMS = 16
 _CHUNK = 2**22
@@ -73,7 +72,7 @@ class Dense:
     def _refuse(self, reason: str) -> Exception:
         T, Q = self._schur
         k = int(T.diagonal().real.argmax())
-        shifted = T[:k, :k] - (T[k, k] + _EPSILON * self.norm) * np.eye(k)
+        shifted = T[:k, :k] - (T[k, k] + EPSILON * self.norm) * np.eye(k)
         orbital = Q[:, k] - Q[:, :k] @ np.linalg.solve(shifted, T[:k, k])
         return dark_state_error(orbital / np.linalg.norm(orbital), self.sites, reason)
 

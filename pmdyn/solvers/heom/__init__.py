@@ -14,7 +14,7 @@ import numpy as np
 from ... import _fock
 from ..._initial import InitialState
 from ..._values import Array
-from ...errors import ConvergenceError, InputError, NotUniqueError, warn
+from ...errors import ConvergenceError, NotUniqueError, warn
 from ..generator import Generator
 from ..problem import Problem, Solution
 from .hierarchy import Hierarchy, memory_estimate
@@ -86,8 +86,7 @@ def _run(
 
 def steady_state(problem: Problem, *, depth: int, progress: bool | None = None) -> Solution:
     """The state that the hierarchy leaves unchanged, by preconditioned GMRES."""
-    if problem.drive:
-        raise InputError("a driven system has no steady state; use periodic_state or evolve")
+    problem.require_static()
 
     def run(hierarchy: Hierarchy, generator: Generator) -> Solution:
         state, checks = generator.steady(hierarchy.inverse(generator), progress)

@@ -11,7 +11,7 @@ import numpy as np
 from ... import _fock
 from ..._initial import InitialState
 from ..._values import Array
-from ...errors import ConvergenceError, InputError
+from ...errors import ConvergenceError
 from ..problem import Problem, Solution
 from . import memory, stationary, threads
 from .equation import Equation
@@ -57,8 +57,7 @@ def _checked(equation: Equation, sigma: Array, rho: Array) -> dict[str, Any]:
 
 def steady_state(problem: Problem, *, progress: bool | None = None) -> Solution:
     """The state that the GKSL equation leaves unchanged, by preconditioned GMRES."""
-    if problem.drive:
-        raise InputError("a driven system has no steady state; use periodic_state or evolve")
+    problem.require_static()
     equation = _equation(problem, "steady_state")
     with threads.team(equation.space.size):
         sigma, info = stationary.steady(equation, progress)

@@ -9,10 +9,10 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, TypeAlias, TypeVar
 
-import numpy as np
 from scipy import sparse
 
 from ... import _fock
+from ..._values import EPSILON
 
 Monomial: TypeAlias = tuple[int, int]
 """(I, J) stands for c_I† c_J."""
@@ -73,7 +73,7 @@ def quadratic(matrix: Any, size: int) -> Polynomial:
 def normal_ordered(operator: Any, size: int) -> Polynomial:
     """An even operator on the Fock space of the first of `size` modes, without its constant."""
     sites = operator.shape[0].bit_length() - 1
-    rounding = 8 * np.finfo(float).eps * abs(operator).max()
+    rounding = 8 * EPSILON * abs(operator).max()
     for site in range(sites):
         c = _fock.annihilator(sites, site)
         operator = operator - c.T @ operator @ c
