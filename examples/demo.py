@@ -40,6 +40,13 @@ def main(output: Path = Path("output"), quick: bool = False) -> None:
         embedded.append(embed_aloud(model, **options))
         print(pm.verify(embedded[-1]))
 
+    print("\n== The current from L, by each method ==\n")
+    true = pm.exact.steady_state(model).current("L")
+    for title, extended in zip(methods, embedded, strict=True):
+        current = extended.steady_state().current("L")
+        print(f"{current:.5f}  off by {abs(current / true - 1):6.1%}  {title}")
+    print(f"{true:.5f}  exact")
+
     print("\n== mesolve on 7 modes: the level, and only three for each lead ==\n")
     times = np.linspace(0, 2 if quick else 12, 121)
     small = embed_aloud(model, modes=3)
@@ -57,7 +64,7 @@ def main(output: Path = Path("output"), quick: bool = False) -> None:
 
     figure, (fit, filling, flow) = plt.subplots(1, 3, figsize=(11, 3.3), layout="constrained")
     omega, modes = np.linspace(-1.6, 1.6, 401), embedded[0].modes["L"]
-    fit.plot(omega, J(omega), "k", lw=3, alpha=0.25, label="exact")
+    fit.plot(omega, J(omega), "k", lw=3, alpha=0.25, label="exact J and J·f")
     fit.plot(omega, J(omega) * leads["L"].occupation(omega), "k", lw=3, alpha=0.25)
     fit.plot(omega, modes.spectral_density(omega), "C0", label="J, 6 modes")
     fit.plot(omega, modes.filled_density(omega), "C2", label="J·f, 6 modes")

@@ -1,4 +1,5 @@
 from . import exact as exact
+from . import paper as paper
 from . import plots as plots
 from .baths.exponentials import Exponentials as Exponentials
 from .baths.lead import Lead as Lead
@@ -10,6 +11,8 @@ from .baths.shapes import Semicircle as Semicircle
 from .baths.shapes import WideBand as WideBand
 from .baths.spectral import SpectralDensity as SpectralDensity
 from .baths.tabulated import Tabulated as Tabulated
+from .embedding.embed import embed as embed
+from .embedding.extended import Extended as Extended
 from .errors import AccuracyWarning as AccuracyWarning
 from .errors import ConvergenceError as ConvergenceError
 from .errors import InputError as InputError
@@ -20,6 +23,8 @@ from .files.spectra import read_spectral_density as read_spectral_density
 from .files.storage import load as load
 from .files.storage import provenance as provenance
 from .files.storage import save as save
+from .fitting.fit import fit as fit
+from .fitting.inversion.physical import invert as invert
 from .linear import LinearResponse as LinearResponse
 from .model import Model as Model
 from .model import System as System
@@ -28,14 +33,9 @@ from .results import PeriodicState as PeriodicState
 from .results import SteadyState as SteadyState
 from .solvers.qutip_model import QutipModel as QutipModel
 from .sweeps.sweep import sweep as sweep
-
-__version__: str
-from . import paper as paper
-from .embedding.embed import embed as embed
-from .embedding.extended import Extended as Extended
-from .fitting.fit import fit as fit
-from .fitting.inversion.physical import invert as invert
 from .validation.converge import Convergence as Convergence
 from .validation.converge import converge as converge
 from .validation.report import Verification as Verification
 from .validation.verify import verify as verify
+
+__version__: str

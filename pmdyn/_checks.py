@@ -46,8 +46,9 @@ def site(name: str, value: Any, size: int) -> int:
     """The index of one of `size` sites."""
     index = integer(name, value)
     if index >= size:
+        prefix = f"{name}: " * (name != "site")
         raise InputError(
-            f"{name}: site {index} is out of range; the system has sites 0 to {size - 1}"
+            f"{prefix}site {index} is out of range; the system has sites 0 to {size - 1}"
         )
     return index
 
@@ -78,7 +79,9 @@ def hermitian(name: str, value: Any) -> Any:
     else:
         matrix = array(name, value)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.shape[0] == 0:
-        raise InputError(f"{name} must be a square matrix, found shape {matrix.shape}")
+        raise InputError(
+            f"{name} must be a square matrix, as [[0.2]] is, found shape {matrix.shape}"
+        )
     defect = abs(matrix - matrix.conj().T)
     if defect.max() > ROUNDING * abs(matrix).max():
         i, j = np.unravel_index(defect.argmax(), defect.shape)
@@ -163,6 +166,10 @@ def available_memory() -> float:
                 free = min(free, int(file.read()) - psutil.Process().memory_info().rss)
         except (OSError, ValueError):
             continue
+    if hasattr(psutil, "RLIMIT_AS"):
+        process = psutil.Process()
+        if (limit := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
+            free = min(free, limit - process.memory_info().vms)
     return free
 
 

@@ -11,7 +11,7 @@ from scipy import sparse
 from . import _checks, _fock
 from ._drive import Drive
 from ._values import Array, Value
-from .baths.environments import is_environment
+from .baths.environments import MODES_GO_TO_EMBED, is_environment
 from .baths.lead import Lead
 from .errors import InputError
 
@@ -138,6 +138,7 @@ class Model(Value):
             if not isinstance(lead, Lead):
                 raise TypeError(
                     f"lead {name!r} must be a Lead(J, T, mu, sites), found {type(lead).__name__}"
+                    + MODES_GO_TO_EMBED * hasattr(lead, "zeta")
                 )
             for site in lead.sites:
                 _checks.site(f"lead {name!r}", site, system.size)

@@ -304,7 +304,7 @@ class Evolution(State):
     def __repr__(self) -> str:
         return (
             f"{type(self).__name__}(solver={self.solver!r}, {len(self.times)} times up to "
-            f"{self.times[-1]:g}, {self.covariance.shape[-1]} sites, leads={list(self._flows)})"
+            f"{self.times[-1]:g}, sites={self.covariance.shape[-1]}, leads={list(self._flows)})"
         )
 
 

@@ -187,3 +187,13 @@ def test_qutip_and_matplotlib_load_only_when_needed():
     code = "import pmdyn as pm, sys; pm.embed(pm.read_model(sys.argv[1], bias=0), 1).steady_state()"
     _, modules = imported("-W", "ignore", "-c", code, str(EXAMPLE))
     assert "scipy" in modules and not modules & {"qutip", "matplotlib", "xarray", "numba"}
+
+
+def test_depth_goes_with_the_hierarchy(tmp_path, capsys):
+    path = tmp_path / "level.toml"
+    path.write_text(
+        "[system]\nh = [[0.0]]\n[leads.L]\nT = 1\nmu = 0\n"
+        'J = { shape = "lorentzian", height = 0.5, half_width = 1.0 }\n'
+    )
+    assert main(["run", str(path), "--solver", "heom", "--depth", "2"]) == 0
+    assert "Solver: heom" in capsys.readouterr().out

@@ -1,6 +1,7 @@
 """From a model to its steady state and evolution, against values of the exact theory."""
 
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -131,6 +132,25 @@ def test_modes_built_by_hand():
         pm.embed(level(LORENTZIAN), {"L": mode})
     with pytest.raises(pm.InputError, match="negative rate"):
         pm.embed(hot, {"L": pm.Pseudomodes([0, 1], [1, -0.1], [0.5, 0.5])})
+
+
+def test_a_fit_that_was_made_for_another_bias_warns():
+    modes = pm.embed(level(), 6).modes
+    assert pm.embed(level(), modes).modes == modes
+    with pytest.warns(pm.AccuracyWarning, match=r"fitted at T = 0.1, mu = -?0.25.* mu = -?0.27"):
+        pm.embed(level(bias=0.54), modes)
+
+
+@few_modes
+def test_what_is_said_to_fit_does(monkeypatch):
+    monkeypatch.setattr("pmdyn._checks.available_memory", lambda: 2**27)
+    model = ring(U={(0, 1): 1.0})
+    with pytest.raises(pm.TooLargeError, match="would fit") as refusal:
+        pm.embed(model, {"L": 9, "R": 1}).evolve([0.1])
+    count = int(re.search(r"modes=(\d+)", str(refusal.value))[1])
+    assert pm.embed(model, count).evolve([0.1]).solver == "sectors"
+    with pytest.raises(pm.TooLargeError):
+        pm.embed(model, count + 1).evolve([0.1])
 
 
 def test_merged_leads_give_each_current():

@@ -179,8 +179,10 @@ def test_a_conserved_spin_leaves_the_steady_state_open():
 def test_forty_modes_are_refused():
     with pytest.raises(pm.TooLargeError, match=r"40 modes needs about .* GiB.*fewer modes"):
         pm.QutipModel(double_dot((19, 19), U={(0, 1): 1.0}))
+    with pytest.warns(UserWarning, match="mesolve and steadystate would need"):
+        q = pm.QutipModel(double_dot((8, 8)))
     with pytest.raises(pm.TooLargeError, match="density matrix of 18 modes"):
-        pm.QutipModel(double_dot((8, 8))).initial_state()
+        q.initial_state()
 
 
 @pytest.mark.parametrize(

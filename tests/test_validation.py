@@ -57,7 +57,9 @@ def test_unequal_leads_at_equilibrium():
 
 def test_a_broken_second_law_is_caught():
     wrong = {"L": pm.fit(pm.Lead(SEMICIRCLE, 0.1, -0.25), 6), "R": pm.fit(level().leads["L"], 6)}
-    assert failed(pm.verify(pm.embed(level(), wrong))) == ["entropy production ≥ 0"]
+    with pytest.warns(pm.AccuracyWarning, match="were fitted at"):
+        extended = pm.embed(level(), wrong)
+    assert failed(pm.verify(extended)) == ["entropy production ≥ 0"]
 
 
 def test_the_report_does_not_depend_on_the_unit_of_energy():
@@ -92,8 +94,8 @@ def test_mistakes():
         pm.verify(pm.embed(level(), 6), initial=[1])
     with pytest.raises(pm.InputError, match="ascending"):
         pm.converge(level(), modes=[4, 3])
-    with pytest.raises(TypeError, match="dict"):
-        pm.converge(level(), lambda extended: 1.0, [5, 6])
+    with pytest.raises(TypeError, match="must hold numbers"):
+        pm.converge(level(), lambda extended: extended.steady_state(), [5, 6])
 
 
 @pytest.mark.parametrize("model", [level(), level(LORENTZIAN), level(T=0), ring()])

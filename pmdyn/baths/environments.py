@@ -9,6 +9,11 @@ from .._values import Array
 from .shapes import Lorentzian
 from .spectral import SpectralDensity
 
+MODES_GO_TO_EMBED = (
+    "; give the lead its true J (or modes.spectral_density), and the modes to embed, as in "
+    "embed(model, modes={'L': modes})"
+)
+
 
 def is_environment(value: Any) -> bool:
     """Whether `value` is a QuTiP fermionic environment. Never imports QuTiP."""
@@ -22,6 +27,7 @@ def as_spectral_density(J: Any) -> SpectralDensity:
         return J
     if not is_environment(J):
         advice = "; wrap it in SpectralDensity.from_function" if callable(J) else ""
+        advice = MODES_GO_TO_EMBED if hasattr(J, "zeta") else advice
         raise TypeError(
             "J must be a spectral density, such as Semicircle(...) or Tabulated(...), or a QuTiP "
             f"fermionic environment, found {type(J).__name__}{advice}"

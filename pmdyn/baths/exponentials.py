@@ -74,7 +74,7 @@ class Exponentials(Value):
 
     def __repr__(self) -> str:
         size = ", {}×{}".format(*self.shape) if self.shape else ""
-        return f"Exponentials({len(self)} terms{size})"
+        return f"Exponentials({len(self)} term{'s' * (len(self) != 1)}{size})"
 
 
 def checked_exponentials(exponentials: object) -> Exponentials:

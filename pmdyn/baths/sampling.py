@@ -14,6 +14,7 @@ from ..errors import InputError
 
 _SCAN_PANELS = 1024
 _OCTAVES = 140
+_RANGE = "give support=(low, high) if it holds in a range only"
 
 
 def _takes_arrays(f: Callable[[Any], Any], omega: Array) -> bool:
@@ -46,7 +47,7 @@ def _evaluate(f: Callable[[Any], Any], omega: Array) -> Array:
             except Exception as error:
                 raise InputError(
                     f"the function {getattr(f, '__name__', repr(f))} failed at ω = {energy:g} "
-                    f"({error!r}); give support=(low, high) if it holds in a range only"
+                    f"({error!r}); {_RANGE}"
                 ) from error
     return np.array(rows)
 
@@ -86,7 +87,12 @@ def resolve_function(f: Callable[[Any], Any], support: Any, points: ArrayLike) -
         here = float(abs(values).max()) if values.dtype.kind in "fc" else 0.0
         peak = max(peak, here)
         noise = _checks.ROUNDING * (peak / here if 0 < here < np.inf else 1)
-        return _checks.spectral_values("the function", omega, values, noise)
+        try:
+            return _checks.spectral_values("the function", omega, values, noise)
+        except InputError as error:
+            if np.isfinite(high - low) or " at ω = " not in str(error):
+                raise
+            raise InputError(f"{error}; {_RANGE}") from None
 
     pieces = adapt(checked, edges, 1e-14)
     if not np.isfinite(high - low):

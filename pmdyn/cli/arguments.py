@@ -77,6 +77,7 @@ def _options(name: str, parser: argparse.ArgumentParser) -> list[str]:
     tabular = name in ("run", "sweep")
     if tabular:
         add("--solver", "NAME", "the solver, in place of the file's")
+        add("--depth", "N", "the depth of the hierarchy, for the solver heom", type=int)
     endings = ".json, .nc or .csv" if tabular else ".json"
     add("--output", "FILE", f"write the numbers to a {endings} file; may be repeated", **repeated)
     add("--figure", "FILE", "draw them in a .png, .pdf or .svg file")

@@ -68,7 +68,7 @@ def _run(options: Namespace, task: Task, study: Study) -> int:
     elif options.figure and isinstance(result, SteadyState):
         _figures().spectrum(options.figure, result, dataset)
     fits = ", ".join(
-        f"{name}: {fit['modes']} modes, error {fit['weighted_error']:.1e}"
+        f"{name}: {fit['modes']} modes, weighted error {fit['weighted_error']:.1e}"
         for name, fit in result.info["fits"].items()
     )
     print(f"Solver: {result.solver}. Leads {fits}\n\n{tables.result(dataset)}")

@@ -24,7 +24,8 @@ class Task(Value):
     changes: dict[str, Any]
 
     def __init__(self, options: Namespace) -> None:
-        given = {key: getattr(options, key, None) for key in ("modes", "tol", "method", "solver")}
+        keys = "modes", "tol", "method", "solver", "depth"
+        given = {key: getattr(options, key, None) for key in keys}
         changes = {key: value for key, value in given.items() if value is not None}
         self._set(file=ModelFile(options.model), chosen=dict(options.set), changes=changes)
 

@@ -5,6 +5,8 @@ from functools import partial
 from importlib import import_module
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .. import _checks
 from ..baths.pseudomodes import Pseudomodes
 from ..errors import InputError
@@ -85,16 +87,17 @@ def _advice(model: Model, baths: Mapping[str, Bath], name: str, estimate: Any) -
 
 
 def _most_modes(model: Model, baths: Mapping[str, Bath], estimate: Any) -> int:
-    """The most modes a bath that fit in memory, judged by cutting the present ones short."""
+    """The most modes a bath that fit in memory, up to the present number."""
     free = _checks.available_memory()
     longest = max((len(bath.modes) for bath in baths.values()), default=0)
     for count in range(1, min(longest, _MOST_MANY_BODY_MODES) + 1):
-        cut = {name: (_first(bath.modes, count), bath.sites) for name, bath in baths.items()}
+        cut = {name: (_resized(bath.modes, count), bath.sites) for name, bath in baths.items()}
         if estimate(assemble(model.system, cut)) > free:
             return count - 1
     return min(longest, _MOST_MANY_BODY_MODES)
 
 
-def _first(modes: Pseudomodes, count: int) -> Pseudomodes:
-    Lambda, Gamma, gain, loss = (matrix[:count, :count] for matrix in modes.sparse)
-    return Pseudomodes(Lambda, Gamma, modes.zeta[:count], gain, loss)
+def _resized(modes: Pseudomodes, count: int) -> Pseudomodes:
+    """Stand-ins that touch the same sites, which is all that their memory depends on."""
+    rates, zeta = np.ones(count), np.resize(modes.zeta, (count, modes.zeta.shape[1]))
+    return Pseudomodes(np.arange(count), rates, zeta, rates / 2)

@@ -128,4 +128,13 @@ def _adopt(modes: Pseudomodes, target: Target, sites: int) -> tuple[Target, Judg
         return Target(target.J, target.reservoirs, report.window), Judged(modes, None)
     if target.is_wide and target.window is None:
         raise InputError('a WideBand needs a window to measure its modes in; leave window="auto"')
-    return target, judge(target, target.filled(modes) if modes.is_bare else modes, "given")
+    judged = judge(target, target.filled(modes) if modes.is_bare else modes, "given")
+    if report is None or report.T is None or report.mu is None:
+        return target, judged
+    if abs(report.T - T) + abs(report.mu - mu) <= 1e-9 * T + 1e-14 * abs(mu):
+        return target, judged
+    complaint = (
+        f"its modes were fitted at T = {report.T:g}, mu = {report.mu:g}, and keep that filling, "
+        f"but the lead has T = {T:g}, mu = {mu:g}. Give a number of modes, to fit it anew"
+    )
+    return target, Judged(judged.modes, complaint)

@@ -98,7 +98,7 @@ class ModelFile(Value):
 
         Args:
             chosen: Values in place of its parameters' own.
-            changes: "modes", "tol", "method" or "solver", in place of its own.
+            changes: "modes", "tol", "method", "solver" or "depth", in place of its own.
             point: Values of the parameters that a sweep varies. With them, `axes` stays empty.
         """
         with _disk.blaming(self.path), np.errstate(all="ignore"):
@@ -119,7 +119,7 @@ def _changed(document: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, 
     """The document with all of its optional sections, and with the `changes`."""
     result = {**{name: {} for name in ("parameters", "fit", "run", "sweep")}, **document}
     for key, value in changes.items():
-        section = "run" if key == "solver" else "fit"
+        section = "run" if key in ("solver", "depth") else "fit"
         if isinstance(result[section], dict):
             gone = () if value == "heom" else _REPLACED.get(key, ())
             kept = {name: entry for name, entry in result[section].items() if name not in gone}

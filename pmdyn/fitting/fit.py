@@ -130,8 +130,8 @@ def fit_target(target: Target, options: Request) -> Judged:
         raise InputError(f"the {options.method} fit takes no window; the thermal fit and grids do")
     if target.is_wide and target.window is None and target.weight is None:
         raise InputError(
-            "a WideBand has no width of its own, so it needs the thermal fit or a grid, and "
-            'window=(low, high), the energies that matter; embed chooses them for method="thermal"'
+            "a WideBand has no width of its own: give window=(low, high), the energies that "
+            'matter. The grids take one, and so does "thermal", for which embed chooses it'
         )
     return (_remembered if target.weight is None else _search)(target, options)
 

@@ -21,6 +21,14 @@ _SMALL, _LARGE = 1e-7, 1e5
 _FEWER = 'Use fewer modes, or solver="sectors" or "heom" (or "covariance", if it is quadratic).'
 
 
+def liouvillian_memory(problem: Problem) -> float:
+    """Bytes that QuTiP needs to build the sparse Liouvillian."""
+    per_row = problem.h.nnz / 2 + (problem.gain.nnz + problem.loss.nnz) * 0.75 + len(problem.drive)
+    if problem.interaction is not None:
+        per_row += 2 * problem.interaction.nnz / 2**problem.sites
+    return (100 + 45 * per_row) * 4.0 ** min(problem.size, 400)
+
+
 def to_qobj(matrix: Any) -> qutip.Qobj:
     """A dense or sparse matrix over the Fock space of some modes, as a `Qobj`."""
     dims = [2] * (matrix.shape[0].bit_length() - 1)
@@ -136,6 +144,12 @@ class QutipModel:
     def __init__(self, problem: Problem, unit: float = 1.0) -> None:
         self._problem, self._unit = problem, _checks.real("unit", unit, positive=True)
         _checks.memory(f"a QuTiP model of {problem.size} modes", operator_memory(problem), _FEWER)
+        if (needed := liouvillian_memory(problem)) > _checks.available_memory():
+            warnings.warn(
+                f"mesolve and steadystate would need about {needed / 2**30:.3g} GiB for these "
+                f"{problem.size} modes, which is more than is free; they take about 10. {_FEWER}",
+                stacklevel=3,
+            )
         if not _SMALL < (size := problem.scale / self._unit) < _LARGE:
             warnings.warn(
                 f"the model's energies are of the order of {size:.0e}. qutip.mesolve takes that, "

@@ -14,7 +14,7 @@ from ..errors import ConvergenceError
 from .covariance.dense import sylvester
 from .generator import RESTART, Generator, Map, conserves_particles, solve
 from .problem import Problem, Solution
-from .qutip_model import hamiltonian, jumps, lift, liouvillian, particle_current
+from .qutip_model import hamiltonian, jumps, lift, liouvillian, liouvillian_memory, particle_current
 from .regression import GreenFunctions, Regression
 
 __all__ = ["evolve", "memory_estimate", "periodic", "steady_state"]
@@ -22,12 +22,9 @@ __all__ = ["evolve", "memory_estimate", "periodic", "steady_state"]
 
 def memory_estimate(problem: Problem, task: str) -> float:
     """Bytes that `task` needs. The Liouvillian is built whole, and then cut down."""
-    per_row = problem.h.nnz / 2 + (problem.gain.nnz + problem.loss.nnz) * 0.75 + len(problem.drive)
-    if problem.interaction is not None:
-        per_row += 2 * problem.interaction.nnz / 2**problem.sites
     kept = (np.pi * problem.size) ** -0.5 if conserves_particles(problem) else 0.5
     vectors = 30 if task == "evolve" else RESTART + 10
-    return (100 + 45 * per_row + 16 * vectors * kept) * 4.0 ** min(problem.size, 400)
+    return liouvillian_memory(problem) + 16 * vectors * kept * 4.0 ** min(problem.size, 400)
 
 
 def _mean(operator: Any) -> Any:

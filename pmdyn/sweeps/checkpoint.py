@@ -127,7 +127,7 @@ class Checkpoint:
             cause = f"or the same one under Python {then}"
         raise InputError(
             f"it belongs to a different sweep: another function ({cause}). {_ELSEWHERE}; if the "
-            "stored numbers still hold, resume with check_function=False"
+            "stored numbers still hold, pm.sweep resumes with check_function=False"
         )
 
     @contextmanager

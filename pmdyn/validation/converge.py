@@ -85,7 +85,7 @@ def _steady_observables(extended: Extended) -> dict[str, Any]:
 
 def converge(
     model: Model,
-    observables: Callable[[Extended], Mapping[str, Any]] | None = None,
+    observables: Callable[[Extended], Any] | None = None,
     modes: Iterable[int] | None = None,
     **options: Any,
 ) -> Convergence:
@@ -97,7 +97,8 @@ def converge(
     Args:
         model: The system and its leads.
         observables: A function that takes an extended system, solves it in any way, and returns a
-            dict of numbers or arrays. By default: the steady "occupations", and "current L" and
+            dict of numbers or arrays (a bare one is named "value").
+            By default: the steady "occupations", and "current L" and
             so on for each lead.
         modes: The numbers of modes a lead, in ascending order. By default they are 4, 6, …, 14 for
             a quadratic model, and else run up to 12 modes in all. A run that would not fit in
@@ -170,13 +171,10 @@ def _default_counts(model: Model, merge: bool) -> list[int]:
 
 
 def _numbers(values: Any) -> dict[str, Array]:
-    if not isinstance(values, Mapping) or not values:
-        raise TypeError(
-            f"observables must return a dict of numbers or arrays, found {values!r:.60}"
-        )
+    named = values if isinstance(values, Mapping) else {"value": values}
     return {
         str(name): _checks.array(
             f"the observable {name!r}", x, complex if np.iscomplexobj(x) else float
         )
-        for name, x in values.items()
+        for name, x in named.items()
     }

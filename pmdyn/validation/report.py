@@ -124,12 +124,13 @@ class Verification:
         if any(row.drowned for row in self.rows):
             notes.insert(0, "! marks a quantity that is smaller than its own error.")
         worst = self._worst
+        aside = ", spectra aside" * any(row.section == "spectra" for row in self.rows)
         parts = [
             "\n".join(self.fits),
             table(header, lines),
             table(["Checks", "", ""], checks) if checks else "",
             "\n".join(textwrap.fill(note, _WIDTH, subsequent_indent="  ") for note in notes),
-            f"Largest relative error: {worst.error:.1e} ({worst.name}, {worst.section})",
+            f"Largest relative error{aside}: {worst.error:.1e} ({worst.name}, {worst.section})",
         ]
         return "\n\n".join(filter(None, parts))
 

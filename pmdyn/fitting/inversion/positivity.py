@@ -25,7 +25,7 @@ def _crossings(kernel: Realization) -> Array:
     B, C = np.vstack([kernel.B, dagger(kernel.C)]), np.hstack([kernel.C, -dagger(kernel.B)])
     d = len(C)
     pencil = np.block([[linalg.block_diag(kernel.A, dagger(kernel.A)), B], [C, np.zeros((d, d))]])
-    mass = np.diag(np.arange(2 * n + d) < 2 * n)
+    mass = np.diag(np.repeat([1.0, 0.0], [2 * n, d]))
     alpha, beta = linalg.eigvals(pencil, mass, homogeneous_eigvals=True)
     finite = abs(alpha) < 1e6 * abs(beta) * abs(kernel.poles).max()
     return (alpha[finite] / beta[finite]).real
