@@ -64,10 +64,13 @@ def _descend(profile: Profile, fit: Array) -> Array:
     target, sizes = misfit + _density(fit, x), np.linalg.norm(misfit, axis=(1, 2))
     floor = 0.01 * (weights @ sizes) / (1 + x**2)
     roots = np.sqrt(weights / (sizes + floor) / (weights @ sizes))[:, None]
-    # A common phase of a mode's couplings changes nothing.
+    # A common phase of a mode's couplings changes nothing, and would leave the step to rounding.
+    # So the largest coupling is made real, and stays real.
+    energies, widths, zeta = _unpack(fit)
+    modes, largest = np.arange(len(fit)), abs(zeta).argmax(axis=1)
+    fit = _pack(energies, widths, zeta * np.exp(-1j * np.angle(zeta[modes, largest]))[:, None])
     free = np.ones(fit.shape, bool)
-    free[:, 3] = profile.rank > 1
-    _, widths, zeta = _unpack(fit)
+    free[modes, 3 + 2 * largest] = False
     units = np.ones(fit.shape)
     units[:, 0], units[:, 2:] = widths, np.linalg.norm(zeta, axis=1)[:, None] + 0.1 / len(fit)
 
