@@ -116,7 +116,7 @@ def row(name: str, model: pm.Model) -> list[str]:
     hybrid = min(filter(None, (hierarchy(run, range(2, 6), true) for run in runs)))
     cells.append("{:.2f} s ({} modes, depth {})".format(*hybrid))
     if not (peer := hierarchy(partial(theirs, model), range(1, 7), true)):
-        return [*cells, "not reached", "—"]
+        return [*cells, f"over {LONGEST} s", f"over {LONGEST / seconds:.0f}"]
     best, terms, depth = peer
     if best < 0.3:
         best = min(best, timed(partial(theirs, model, terms, depth, direct=True))[1])

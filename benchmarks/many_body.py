@@ -26,10 +26,14 @@ import qutip
 from markdown_table import print_table
 
 import pmdyn as pm
+from pmdyn.solvers.qutip_model import liouvillian_memory
 
 ACCURACY = 1e-7
 TIMES = np.linspace(0, 5, 51)
 BAND = pm.Lorentzian(0.5, 1.0)
+
+# The smallest cases are poor fits, which does not matter to a comparison of solvers.
+warnings.simplefilter("ignore", pm.AccuracyWarning)
 
 Job = Callable[[], Any]
 Prepare = Callable[[pm.Extended], Job]
@@ -40,10 +44,7 @@ def embedded(system: pm.System, sites: tuple[Any, Any], left: int, right: int) -
         name: pm.Lead(BAND, T=0.1, mu=mu, sites=where)
         for name, mu, where in zip("LR", (0.25, -0.25), sites, strict=True)
     }
-    with warnings.catch_warnings():
-        # The smallest cases are poor fits, which does not matter to a comparison of solvers.
-        warnings.simplefilter("ignore", pm.AccuracyWarning)
-        return pm.embed(pm.Model(system, leads), modes={"L": left, "R": right})
+    return pm.embed(pm.Model(system, leads), modes={"L": left, "R": right})
 
 
 def anderson(modes: int) -> pm.Extended:
@@ -163,10 +164,15 @@ def comparison(ours: Prepare, settings: list[Prepare], modes: int, with_peer: bo
     own = measured(ours, extended)
     if not with_peer:
         return [modes, own, "not run", "", "", ""]
-    for prepare in settings:
+    needed = liouvillian_memory(extended._problem) / 2**30
+    if settings[0].func is steadystate and needed > psutil.virtual_memory().available / 2**30:
+        return [modes, own, f"would need {needed:.0f} GiB", "", "", ""]
+    for prepare in list(settings):
         peer = measured(prepare, extended)
         if (difference := abs(peer.values - own.values).max()) < ACCURACY:
             break
+        if len(settings) > 1:
+            del settings[0]  # too loose for the larger sizes too
     shown = {k: v for k, v in prepare.keywords.items() if k not in ("atol", "maxiter")}
     options = ", ".join(f"{name}={value}" for name, value in shown.items())
     return [modes, own, peer, options, f"{difference:.0e}", f"{peer.seconds / own.seconds:.0f}"]

@@ -78,6 +78,10 @@ class State(Value):
         info: Mapping[str, Any] | None = None,
     ) -> None:
         # density_matrix is None for a Gaussian state, or the reason why there is none.
+        # One layout in memory, so that a loaded result rounds exactly like the one that was saved.
+        covariance = np.ascontiguousarray(covariance)
+        if isinstance(density_matrix, np.ndarray):
+            density_matrix = np.ascontiguousarray(density_matrix)
         self._set(model=model, solver=solver, covariance=covariance, _flows=dict(flows))
         self._set(_rho=density_matrix, info=dict(info or {}))
 
@@ -282,6 +286,7 @@ class Evolution(State):
     ) -> None:
         # rate is the time derivative of density_matrix if that is given, and else of covariance.
         super().__init__(*arguments, **keywords)
+        rate = rate if isinstance(rate, str) else np.ascontiguousarray(rate)
         self._set(times=times, initial=initial, _rate=rate)
 
     @property

@@ -38,6 +38,12 @@ class Bath(NamedTuple):
         return Lead(self.target.J, 0, 0, self.sites)._on_sites(values, size)
 
 
+def worst_error(baths: Mapping[str, Bath]) -> float:
+    """The largest weighted error of the baths' fits."""
+    reports = (bath.modes.report for bath in baths.values())
+    return max((report.weighted_error for report in reports if report), default=0.0)
+
+
 def group(model: Model, merge: bool) -> dict[str, Shares]:
     """The leads of each bath, by the bath's name: "L", or "L+R" if merged."""
     groups: list[dict[str, float]] = []

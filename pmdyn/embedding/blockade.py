@@ -15,7 +15,7 @@ from ..errors import warn
 from ..fitting.report import POOR
 from ..model import Model
 from ..results import Evolution, State
-from .baths import Bath
+from .baths import Bath, worst_error
 from .window import DENSE_SITES, eigenstates
 
 _ACROSS_A_LINE = np.tan(np.pi * (np.arange(8) + 0.5) / 8 - np.pi / 2)
@@ -107,6 +107,8 @@ def warn_if_tails_lift_blockade(result: State, baths: Mapping[str, Bath]) -> Non
     model, system = result.model, result.model.system
     if system.is_quadratic or system.drive or system.size > DENSE_SITES or not baths:
         return
+    if worst_error(baths) > POOR:
+        return  # embed has warned of that
     occupation, current = _damage(result, baths)
     faults = [f"the occupations by {occupation:.2f}"] * (occupation > POOR / 2)
     if current and model._is_biased:

@@ -16,7 +16,7 @@ from ..linear import LinearResponse
 from ..model import Model, System
 from ..results import SteadyState
 from ..solvers import covariance
-from .baths import Bath
+from .baths import Bath, worst_error
 from .flows import flows, problem_of
 from .transport import derivatives
 from .window import reach
@@ -54,7 +54,7 @@ def warn_if_currents_drown(
         return
     if any(isinstance(flow.particles, str) for flow in state._flows.values()):
         return
-    error = max(bath.modes.report.weighted_error for bath in baths.values() if bath.modes.report)
+    error = worst_error(baths)
     sizes, (low, high, rate) = abs(_currents(state)).max(axis=0), reach(model)
     potentials = [lead.mu for lead in model.leads.values()]
     units = rate * np.array([1, rate + np.ptp([low, high, *potentials])])

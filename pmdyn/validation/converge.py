@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import _checks
 from .._values import Array, Value, read_only
-from ..embedding.baths import group
+from ..embedding.baths import group, worst_error
 from ..embedding.embed import embed
 from ..embedding.extended import Extended
 from ..errors import InputError, TooLargeError, warn, withheld
@@ -137,8 +137,7 @@ def converge(
                 raise
             warn(f"the series ends at {max(done)} modes: {error}")
             break
-        reports = [bath.report for bath in extended.modes.values() if bath.report]
-        done[count] = max((report.weighted_error for report in reports), default=0.0), values
+        done[count] = worst_error(extended._baths), values
         previous, passed_on = extended, caught
     for message in passed_on:
         warn(message)
