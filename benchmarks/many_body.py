@@ -34,6 +34,7 @@ BAND = pm.Lorentzian(0.5, 1.0)
 
 # The smallest cases are poor fits, which does not matter to a comparison of solvers.
 warnings.simplefilter("ignore", pm.AccuracyWarning)
+warnings.filterwarnings("ignore", "mesolve and steadystate would need")
 
 Job = Callable[[], Any]
 Prepare = Callable[[pm.Extended], Job]

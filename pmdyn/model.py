@@ -32,9 +32,10 @@ class System(Value):
     `h`, `U` and `interaction` can be read back. So can the drive, as `drive.operators`,
     `drive.functions` and `drive.breakpoints`; the rest of that object is private.
 
-    >>> import pmdyn as pm
-    >>> pm.System([[-1.0, 0.0], [0.0, -1.0]], U={(0, 1): 2.0})
-    System(2 sites, interacting)
+    Examples:
+        >>> import pmdyn as pm
+        >>> pm.System([[-1.0, 0.0], [0.0, -1.0]], U={(0, 1): 2.0})
+        System(2 sites, interacting)
     """
 
     _fields = ("h", "_U", "interaction", "drive")

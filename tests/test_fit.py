@@ -170,6 +170,16 @@ def test_a_poor_fit_says_what_is_at_fault():
         pm.fit(pm.Lead(PAPER_J, 0.1, 0.25), 6, method="esprit")
 
 
+def test_a_kernel_whose_j_goes_negative_is_repaired_at_a_stated_cost():
+    kernel = pm.paper.table("semicircle-coupled")
+    modes = pm.fit(kernel)
+    assert_physical(modes)
+    assert 0 < modes.report.repair == modes.error < 1e-2
+    assert modes.error == pytest.approx(fit_error(modes, kernel.spectral_density), rel=0.1)
+    with pytest.raises(pm.InputError, match="no option"):
+        pm.fit(kernel, modes=4)
+
+
 def test_qutip_environments_go_in_and_come_out():
     environment = qutip.LorentzianEnvironment(T=0.3, mu=0.4, gamma=0.5, W=2.0)
     modes, omega, t = pm.fit(environment, 6), np.linspace(-2, 2, 9), np.linspace(0, 3, 7)

@@ -31,9 +31,10 @@ def exceptional_pair(
         eta: A common damping η of their amplitudes.
         offset: A relative change of the hopping, which moves W off the exceptional point.
 
-    >>> import pmdyn as pm
-    >>> round(float(pm.paper.exceptional_pair(1.0, [1, 0]).spectral_density(1.0)), 12)
-    1.0
+    Examples:
+        >>> import pmdyn as pm
+        >>> round(float(pm.paper.exceptional_pair(1.0, [1, 0]).spectral_density(1.0)), 12)
+        1.0
     """
     return _chain([1.0], delta, zeta, energy, eta, offset)
 

@@ -36,10 +36,11 @@ class Lead(Value):
     matrix J correlates d sites. `sites` defaults to site 0, or to the first d. `J` may be a QuTiP
     fermionic environment, which then supplies `T` and `mu` unless they are given.
 
-    >>> import pmdyn as pm
-    >>> lead = pm.Lead(pm.Semicircle(0.5, 1.0), T=0.1, mu=0.25, sites=[0, 1])
-    >>> float(lead.occupation(0.25))
-    0.5
+    Examples:
+        >>> import pmdyn as pm
+        >>> lead = pm.Lead(pm.Semicircle(0.5, 1.0), T=0.1, mu=0.25, sites=[0, 1])
+        >>> float(lead.occupation(0.25))
+        0.5
     """
 
     _fields = ("J", "T", "mu", "sites")

@@ -94,10 +94,11 @@ class Pseudomodes(Value):
         is_bare: Whether neither `gain` nor `loss` was given.
         report: The `FitReport`; None for modes that were built by hand.
 
-    >>> import pmdyn as pm
-    >>> mode = pm.Pseudomodes(Lambda=[0.0], Gamma=[2.0], zeta=[0.5])
-    >>> float(mode.spectral_density(0.0))
-    0.5
+    Examples:
+        >>> import pmdyn as pm
+        >>> mode = pm.Pseudomodes(Lambda=[0.0], Gamma=[2.0], zeta=[0.5])
+        >>> float(mode.spectral_density(0.0))
+        0.5
     """
 
     _fields = ("sparse", "zeta", "is_bare")

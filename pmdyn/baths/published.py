@@ -51,9 +51,10 @@ def table(name: str) -> Exponentials | Pseudomodes:
     "example-coupled" fit `Semicircle(1, 1) + Lorentzian(0.08 / 3, 3)`. The last is `Pseudomodes`
     with one negative rate, and the others are `Exponentials`.
 
-    >>> import pmdyn as pm
-    >>> pm.paper.table("example-coupled")
-    Pseudomodes(6 modes, has a negative rate)
+    Examples:
+        >>> import pmdyn as pm
+        >>> pm.paper.table("example-coupled")
+        Pseudomodes(6 modes, has a negative rate)
     """
     if _checks.choice("table", name, [*_MIRRORED, "example-coupled"]) in _MIRRORED:
         mirrored = [(kappa.conjugate(), -energy, width) for kappa, energy, width in _MIRRORED[name]]

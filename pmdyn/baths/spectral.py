@@ -37,10 +37,11 @@ class SpectralDensity(Value, ABC):
     a matrix J appends its own two axes. For a shape of your own use `from_function`, not a
     subclass.
 
-    >>> import pmdyn as pm
-    >>> J = pm.Semicircle(1.0, 1.0) + 0.5 * pm.Lorentzian(1.0, 3.0)
-    >>> float(J(0.0))
-    1.5
+    Examples:
+        >>> import pmdyn as pm
+        >>> J = pm.Semicircle(1.0, 1.0) + 0.5 * pm.Lorentzian(1.0, 3.0)
+        >>> float(J(0.0))
+        1.5
     """
 
     __array_ufunc__ = None  # so that array * J reaches __rmul__

@@ -149,9 +149,10 @@ def kind(
 
     A W that a relative change of about `tol` makes defective counts as defective.
 
-    >>> import pmdyn as pm
-    >>> pm.paper.kind(pm.paper.exceptional_pair(1.0, [1, 0]))
-    'defective'
+    Examples:
+        >>> import pmdyn as pm
+        >>> pm.paper.kind(pm.paper.exceptional_pair(1.0, [1, 0]))
+        'defective'
     """
     if any(len(amplitudes) > 1 for _, amplitudes in _expansion(modes, tol)):
         return "defective"
@@ -165,9 +166,10 @@ def terms(modes: Pseudomodes | Exponentials, *, tol: float = _TOL) -> tuple[Term
     cancel; `modes.kernel` and `modes.spectral_density` do not suffer from that. See `kind` for
     `tol`.
 
-    >>> import pmdyn as pm
-    >>> [term.power for term in pm.paper.terms(pm.paper.exceptional_pair(1.0, [1, 0]))]
-    [0, 1]
+    Examples:
+        >>> import pmdyn as pm
+        >>> [term.power for term in pm.paper.terms(pm.paper.exceptional_pair(1.0, [1, 0]))]
+        [0, 1]
     """
     if isinstance(modes, Exponentials):
         found = list(map(Term, modes.kappa, modes.energies, modes.widths))

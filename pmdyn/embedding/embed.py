@@ -44,12 +44,13 @@ def embed(
             the modes of a junction. Each lead's steady currents then come from the Meir–Wingreen
             formula; its noise and its transient currents are not available.
 
-    >>> import pmdyn as pm
-    >>> band = pm.Semicircle(0.5, 1.0)
-    >>> leads = {"L": pm.Lead(band, T=0.1, mu=0.25), "R": pm.Lead(band, T=0.1, mu=-0.25)}
-    >>> extended = pm.embed(pm.Model(pm.System([[0.2]]), leads), modes=8)
-    >>> round(extended.steady_state().current("L"), 4)
-    0.0665
+    Examples:
+        >>> import pmdyn as pm
+        >>> band = pm.Semicircle(0.5, 1.0)
+        >>> leads = {"L": pm.Lead(band, T=0.1, mu=0.25), "R": pm.Lead(band, T=0.1, mu=-0.25)}
+        >>> extended = pm.embed(pm.Model(pm.System([[0.2]]), leads), modes=8)
+        >>> round(extended.steady_state().current("L"), 4)
+        0.0665
     """
     checked_model(model)
     if isinstance(modes, Pseudomodes):

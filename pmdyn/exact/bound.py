@@ -147,10 +147,11 @@ def bound_levels(junction: Junction) -> list[Level]:
 def bound_states(model: Model) -> BoundStates:
     """The states of a quadratic model that never decay, dark ones included.
 
-    >>> import pmdyn as pm
-    >>> lead = pm.Lead(pm.Semicircle(height=2.0, half_width=2.0), T=0.1, mu=0.0)
-    >>> pm.exact.bound_states(pm.Model(pm.System([[2.0]]), {"L": lead}))
-    BoundStates(energies=[2.5], weights=[0.75])
+    Examples:
+        >>> import pmdyn as pm
+        >>> lead = pm.Lead(pm.Semicircle(height=2.0, half_width=2.0), T=0.1, mu=0.0)
+        >>> pm.exact.bound_states(pm.Model(pm.System([[2.0]]), {"L": lead}))
+        BoundStates(energies=[2.5], weights=[0.75])
     """
     junction = Junction(quadratic_model(model, static=True))
     levels, states, dark = junction.spectrum

@@ -69,12 +69,13 @@ class Scattering(Value):
         model: A quadratic model with no drive. Only its system and its leads' sites enter.
         modes: The modes of each lead, such as `embed(model).modes`.
 
-    >>> import pmdyn as pm
-    >>> lead = pm.Lead(pm.Lorentzian(0.5, 1.0), T=0.1, mu=0.0)
-    >>> model = pm.Model(pm.System([[0.0]]), {"L": lead, "R": lead})
-    >>> mode = pm.Pseudomodes(Lambda=[0.0], Gamma=[2.0], zeta=[0.5])
-    >>> pm.paper.Scattering(model, {"L": mode, "R": mode}).transmission(0.0, "R", "L").round(9)
-    array([[1.]])
+    Examples:
+        >>> import pmdyn as pm
+        >>> lead = pm.Lead(pm.Lorentzian(0.5, 1.0), T=0.1, mu=0.0)
+        >>> model = pm.Model(pm.System([[0.0]]), {"L": lead, "R": lead})
+        >>> mode = pm.Pseudomodes(Lambda=[0.0], Gamma=[2.0], zeta=[0.5])
+        >>> pm.paper.Scattering(model, {"L": mode, "R": mode}).transmission(0.0, "R", "L").round(9)
+        array([[1.]])
     """
 
     _fields = ("model", "_modes")

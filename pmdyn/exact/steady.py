@@ -128,10 +128,12 @@ def steady_state(model: Model, *, initial: Any = None) -> SteadyState:
     Raises:
         NotUniqueError: The system has a dark state.
 
-    >>> import pmdyn as pm
-    >>> leads = {name: pm.Lead(pm.WideBand(0.5), T=0, mu=mu) for name, mu in [("L", 1), ("R", -1)]}
-    >>> pm.exact.steady_state(pm.Model(pm.System([[0.0]]), leads))
-    SteadyState(solver='exact', occupations=[0.5], currents={'L': 0.176208, 'R': -0.176208})
+    Examples:
+        >>> import pmdyn as pm
+        >>> band = pm.WideBand(0.5)
+        >>> leads = {"L": pm.Lead(band, T=0, mu=1), "R": pm.Lead(band, T=0, mu=-1)}
+        >>> pm.exact.steady_state(pm.Model(pm.System([[0.0]]), leads))
+        SteadyState(solver='exact', occupations=[0.5], currents={'L': 0.176208, 'R': -0.176208})
     """
     junction = Junction(quadratic_model(model, static=True))
     start = InitialState(initial, junction.size)

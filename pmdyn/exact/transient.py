@@ -71,11 +71,13 @@ def evolve(model: Model, times: ArrayLike, initial: Any = None) -> Evolution:
         initial: The sites' occupations, their covariance, or a ket or density matrix on their
             Fock space. By default they are empty.
 
-    >>> import pmdyn as pm
-    >>> lead = pm.Lead(pm.WideBand(1.0), T=0.1, mu=0.0)
-    >>> run = pm.exact.evolve(pm.Model(pm.System([[0.0]]), {"L": lead}), [0.0, 1.0], initial=[1])
-    >>> run.occupations[:, 0].round(6)  # (1 + exp(−t))/2
-    array([1.     , 0.68394])
+    Examples:
+        >>> import pmdyn as pm
+        >>> lead = pm.Lead(pm.WideBand(1.0), T=0.1, mu=0.0)
+        >>> model = pm.Model(pm.System([[0.0]]), {"L": lead})
+        >>> run = pm.exact.evolve(model, [0.0, 1.0], initial=[1])
+        >>> run.occupations[:, 0].round(6)  # (1 + exp(−t))/2
+        array([1.     , 0.68394])
     """
     junction, drive = Junction(quadratic_model(model, static=False)), model.system.drive
     t, start = _checks.times(times), InitialState(initial, junction.size)

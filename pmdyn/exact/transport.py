@@ -60,11 +60,12 @@ def transmission(model: Model, omega: ArrayLike, to: str, source: str) -> Array:
     If `to` is `source`, it is the reflection: the number of the lead's open channels, less the
     transmissions into all other leads.
 
-    >>> import pmdyn as pm
-    >>> lead = pm.Lead(pm.WideBand(0.5), T=0.0, mu=0.0)
-    >>> model = pm.Model(pm.System([[0.0]]), {"L": lead, "R": lead})
-    >>> pm.exact.transmission(model, [0.0, 0.5], "R", "L")
-    array([1. , 0.5])
+    Examples:
+        >>> import pmdyn as pm
+        >>> lead = pm.Lead(pm.WideBand(0.5), T=0.0, mu=0.0)
+        >>> model = pm.Model(pm.System([[0.0]]), {"L": lead, "R": lead})
+        >>> pm.exact.transmission(model, [0.0, 0.5], "R", "L")
+        array([1. , 0.5])
     """
     junction = Junction(quadratic_model(model, static=True))
     a, b = (junction.names.index(_checks.choice("lead", x, junction.names)) for x in (to, source))
@@ -87,11 +88,12 @@ def linear_response(model: Model) -> LinearResponse:
 
     They are the moments ∫ dω/2π T_ab (ω − μ)ⁿ (−∂f/∂ω), so no finite bias enters.
 
-    >>> import pmdyn as pm
-    >>> lead = pm.Lead(pm.WideBand(0.5), T=0.0, mu=0.0)
-    >>> model = pm.Model(pm.System([[0.0]]), {"L": lead, "R": lead})
-    >>> round(pm.exact.linear_response(model).conductance() * 2 * np.pi, 12)
-    1.0
+    Examples:
+        >>> import pmdyn as pm
+        >>> lead = pm.Lead(pm.WideBand(0.5), T=0.0, mu=0.0)
+        >>> model = pm.Model(pm.System([[0.0]]), {"L": lead, "R": lead})
+        >>> round(pm.exact.linear_response(model).conductance() * 2 * np.pi, 12)
+        1.0
     """
     junction = Junction(quadratic_model(model, static=True))
     T, mu = equilibrium(model)

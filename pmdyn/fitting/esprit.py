@@ -34,9 +34,10 @@ def esprit(J: SpectralDensity, terms: int, *, duration: float | None = None) -> 
     result may go negative: see `repair`. `duration` is the last time sampled; by default it is the
     one that fits J best, of about twenty.
 
-    >>> import pmdyn as pm
-    >>> pm.paper.esprit(pm.Lorentzian(1.0, 0.5, center=2.0), 4).poles.round(6)
-    array([2.-0.5j])
+    Examples:
+        >>> import pmdyn as pm
+        >>> pm.paper.esprit(pm.Lorentzian(1.0, 0.5, center=2.0), 4).poles.round(6)
+        array([2.-0.5j])
     """
     return fit_exponentials(J, terms, duration, estimate)
 

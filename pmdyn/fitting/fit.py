@@ -9,8 +9,9 @@ from .. import _checks
 from .._memo import remembered
 from .._values import Array
 from ..baths.environments import as_spectral_density, is_environment
+from ..baths.exponentials import Exponentials
 from ..baths.lead import Lead
-from ..baths.pseudomodes import Pseudomodes
+from ..baths.pseudomodes import FitReport, Pseudomodes
 from ..errors import InputError, TooLargeError, warn
 from .report import Judged, judge
 from .target import Reservoir, Target
@@ -84,7 +85,9 @@ def fit(
     fit, and a repeated call costs nothing.
 
     Args:
-        lead_or_J: A `Lead`, a spectral density, or a QuTiP fermionic environment.
+        lead_or_J: A `Lead`, a spectral density, or a QuTiP fermionic environment. Or a kernel as
+            `Exponentials`, which is repaired if its J goes negative, and inverted; it takes no
+            option, and `report.repair` is the cost.
         modes: The number of modes: for each channel of a scalar J, and in all for a matrix J.
             Fewer come back if the rest would not lower the error.
         tol: In place of `modes`: use the fewest modes whose (weighted) error is at most this.
@@ -100,13 +103,21 @@ def fit(
             fit, 1,024 for a grid, and else 16.
         width_ratio: For a grid, a factor on the width of each mode at a given spacing.
 
-    >>> import pmdyn as pm
-    >>> lead = pm.Lead(pm.Semicircle(0.5, 1.0), T=0.1, mu=0.25)
-    >>> modes = pm.fit(lead, tol=2e-2)
-    >>> len(modes), bool(modes.error < 2e-2)
-    (6, True)
+    Examples:
+        >>> import pmdyn as pm
+        >>> lead = pm.Lead(pm.Semicircle(0.5, 1.0), T=0.1, mu=0.25)
+        >>> modes = pm.fit(lead, tol=2e-2)
+        >>> len(modes), bool(modes.error < 2e-2)
+        (6, True)
     """
     options = request(modes, tol, method, max_modes, width_ratio)
+    if isinstance(lead_or_J, Exponentials):
+        if options != request(None, None, "thermal", None, None) or weight or window is not None:
+            raise InputError(
+                "Exponentials keep their own exponents, so they take no option; for other modes, "
+                "fit the spectral_density of fit(exponentials)"
+            )
+        return _repaired(lead_or_J)
     if is_environment(lead_or_J) and lead_or_J.T is not None and lead_or_J.mu is not None:
         lead_or_J = Lead(lead_or_J)
     if isinstance(lead_or_J, Lead):
@@ -122,6 +133,14 @@ def fit(
     if complaint:
         warn(complaint)
     return fitted
+
+
+def _repaired(exponentials: Exponentials) -> Pseudomodes:
+    from .inversion.physical import invert
+    from .repair import repair
+
+    kernel, cost = repair(exponentials)
+    return invert(kernel)._with_report(FitReport("invert", cost, cost, cost, repair=cost))
 
 
 def fit_target(target: Target, options: Request) -> Judged:

@@ -111,9 +111,10 @@ def eta1(r: ArrayLike, width_ratio: float = 1.0) -> Array:
 
     It is sinh x/(cosh x − cos 2πr) with x = π · width_ratio.
 
-    >>> import pmdyn as pm
-    >>> round(float(pm.paper.eta1(0)), 7)
-    1.0903314
+    Examples:
+        >>> import pmdyn as pm
+        >>> round(float(pm.paper.eta1(0)), 7)
+        1.0903314
     """
     return _harmonics(r, np.pi * _checks.real("width_ratio", width_ratio, positive=True))[0][()]
 

@@ -47,10 +47,11 @@ def repair(exponentials: Exponentials) -> Repair:
 
     The cost is ∫‖δJ‖ dω / ∫J dω, plus the size of any Im Σκ that had to go. Above 10% it warns.
 
-    >>> import pmdyn as pm
-    >>> kernel, cost = pm.paper.repair(pm.paper.table("semicircle-coupled"))
-    >>> bool(cost < 0.01), pm.invert(kernel)
-    (True, Pseudomodes(6 modes))
+    Examples:
+        >>> import pmdyn as pm
+        >>> kernel, cost = pm.paper.repair(pm.paper.table("semicircle-coupled"))
+        >>> bool(cost < 0.01), pm.invert(kernel)
+        (True, Pseudomodes(6 modes))
     """
     given = from_exponentials(checked_exponentials(exponentials))
     if given.is_zero:
@@ -79,10 +80,11 @@ def zero_negative_rates(modes: Pseudomodes) -> Zeroing:
 
     This changes the kernel, and above 10% it warns. `invert(modes)` keeps the kernel if J ≥ 0.
 
-    >>> import pmdyn as pm
-    >>> modes, removed, cost = pm.paper.zero_negative_rates(pm.paper.table("example-coupled"))
-    >>> removed, bool(0.05 < cost < 0.1)
-    (array([-0.086]), True)
+    Examples:
+        >>> import pmdyn as pm
+        >>> modes, removed, cost = pm.paper.zero_negative_rates(pm.paper.table("example-coupled"))
+        >>> removed, bool(0.05 < cost < 0.1)
+        (array([-0.086]), True)
     """
     if checked_modes(modes).is_physical:
         return Zeroing(modes, np.empty(0), 0.0)
@@ -113,9 +115,10 @@ def spectral_error(fit: Any, J: Any, *, window: tuple[float, float] | None = Non
 
     Each of the two is `Exponentials`, `Pseudomodes` or a spectral density.
 
-    >>> import pmdyn as pm
-    >>> round(pm.paper.spectral_error(pm.Lorentzian(0.9, 1.0), pm.Lorentzian(1.0, 1.0)), 6)
-    0.1
+    Examples:
+        >>> import pmdyn as pm
+        >>> round(pm.paper.spectral_error(pm.Lorentzian(0.9, 1.0), pm.Lorentzian(1.0, 1.0)), 6)
+        0.1
     """
     (ours, shape, marks), (theirs, other, points) = _curve(fit), _curve(J)
     if np.prod(shape) != np.prod(other):

@@ -146,8 +146,9 @@ class QutipModel:
         _checks.memory(f"a QuTiP model of {problem.size} modes", operator_memory(problem), _FEWER)
         if (needed := liouvillian_memory(problem)) > _checks.available_memory():
             warnings.warn(
-                f"mesolve and steadystate would need about {needed / 2**30:.3g} GiB for these "
-                f"{problem.size} modes, which is more than is free; they take about 10. {_FEWER}",
+                f"mesolve and steadystate would need about {needed / 2**30:.3g} GiB for the "
+                f"Liouvillian of {problem.size} modes, which is more than is free; they take about "
+                f"10 modes, and mesolve a few more with matrix_form. {_FEWER}",
                 stacklevel=3,
             )
         if not _SMALL < (size := problem.scale / self._unit) < _LARGE:

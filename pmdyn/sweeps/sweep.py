@@ -58,10 +58,11 @@ def sweep(
         failed points, whose outputs are NaN. If there are errors or warnings, the coordinates
         `failure` and `warning` hold their text.
 
-    >>> import pmdyn as pm
-    >>> pm.sweep(lambda x, y: {"sum": x + y}, {"x": [1, 2], "y": [10, 20]})["sum"].values
-    array([[11, 21],
-           [12, 22]])
+    Examples:
+        >>> import pmdyn as pm
+        >>> pm.sweep(lambda x, y: {"sum": x + y}, {"x": [1, 2], "y": [10, 20]})["sum"].values
+        array([[11, 21],
+               [12, 22]])
     """
     grid = Grid(axes)
     _check_call(function, grid)

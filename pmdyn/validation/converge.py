@@ -105,13 +105,14 @@ def converge(
             memory ends the series, with a warning.
         **options: Passed on to `embed`, as `merge=True` or `window=`.
 
-    >>> import pmdyn as pm
-    >>> band = pm.Lorentzian(0.5, 1.0)
-    >>> leads = {"L": pm.Lead(band, T=0.1, mu=0.25), "R": pm.Lead(band, T=0.1, mu=-0.25)}
-    >>> result = pm.converge(pm.Model(pm.System([[0.2]]), leads), modes=[3, 4, 5])
-    >>> value, error = result["current L"]
-    >>> bool(abs(value - 0.065611604) < error < 1e-3)
-    True
+    Examples:
+        >>> import pmdyn as pm
+        >>> band = pm.Lorentzian(0.5, 1.0)
+        >>> leads = {"L": pm.Lead(band, T=0.1, mu=0.25), "R": pm.Lead(band, T=0.1, mu=-0.25)}
+        >>> result = pm.converge(pm.Model(pm.System([[0.2]]), leads), modes=[3, 4, 5])
+        >>> value, error = result["current L"]
+        >>> bool(abs(value - 0.065611604) < error < 1e-3)
+        True
     """
     checked_model(model)
     if observables is not None and not callable(observables):

@@ -33,12 +33,13 @@ def verify(
         initial: The start of that evolution, as in `Extended.evolve`.
         period: Compare the periodic state of a drive with this period.
 
-    >>> import pmdyn as pm
-    >>> band = pm.Semicircle(0.5, 1.0)
-    >>> leads = {"L": pm.Lead(band, T=0.1, mu=0.25), "R": pm.Lead(band, T=0.1, mu=-0.25)}
-    >>> report = pm.verify(pm.embed(pm.Model(pm.System([[0.2]]), leads), modes=8))
-    >>> round(report["current L"].exact, 6), report["current L"].error < 1e-3
-    (0.066478, True)
+    Examples:
+        >>> import pmdyn as pm
+        >>> band = pm.Semicircle(0.5, 1.0)
+        >>> leads = {"L": pm.Lead(band, T=0.1, mu=0.25), "R": pm.Lead(band, T=0.1, mu=-0.25)}
+        >>> report = pm.verify(pm.embed(pm.Model(pm.System([[0.2]]), leads), modes=8))
+        >>> round(report["current L"].exact, 6), report["current L"].error < 1e-3
+        (0.066478, True)
     """
     if not isinstance(extended, Extended):
         raise TypeError(f"verify takes the result of embed(model), found {type(extended).__name__}")

@@ -106,10 +106,11 @@ def bilinear_inversion(
             default it makes A₂₂ = 1, which is also the only choice if u is parallel to v.
         B: A positive definite matrix of size n − 2; by default the identity.
 
-    >>> import pmdyn as pm
-    >>> kernel = pm.Exponentials([1 + 0.2j, 1 - 0.2j], energies=[-1, 1], widths=[1, 1])
-    >>> pm.paper.bilinear_inversion(kernel, A12=-2.0)
-    Pseudomodes(2 modes, has a negative rate)
+    Examples:
+        >>> import pmdyn as pm
+        >>> kernel = pm.Exponentials([1 + 0.2j, 1 - 0.2j], energies=[-1, 1], widths=[1, 1])
+        >>> pm.paper.bilinear_inversion(kernel, A12=-2.0)
+        Pseudomodes(2 modes, has a negative rate)
     """
     kappa = scalar_amplitudes(exponentials)
     n = len(kappa)

@@ -44,12 +44,13 @@ def invert(exponentials: Exponentials | Pseudomodes, *, minimize_rate: bool = Fa
         TooLargeError: It takes more than 128 coupled modes, or 32 with `minimize_rate`.
         InputError: J goes negative, or Σκ is not real (Hermitian, for a matrix).
 
-    >>> import pmdyn as pm
-    >>> kernel = pm.Exponentials([1 + 0.2j, 1 - 0.2j], energies=[-1, 1], widths=[1, 1])
-    >>> pm.invert(kernel).rates.round(6)
-    array([0., 2.])
-    >>> pm.invert(kernel, minimize_rate=True).rates.round(3)
-    array([0.6, 1.4])
+    Examples:
+        >>> import pmdyn as pm
+        >>> kernel = pm.Exponentials([1 + 0.2j, 1 - 0.2j], energies=[-1, 1], widths=[1, 1])
+        >>> pm.invert(kernel).rates.round(6)
+        array([0., 2.])
+        >>> pm.invert(kernel, minimize_rate=True).rates.round(3)
+        array([0.6, 1.4])
     """
     kernel = checked_kernel(exponentials)
     if kernel.is_zero:
@@ -164,7 +165,7 @@ def realize(kernel: Realization, minimize_rate: bool = False) -> Pseudomodes:
             f"the kernel's J is negative between ω = {low:.{digits}g} and {high:.{digits}g}: "
             f"{subject} reaches {dip.value * weight / unit:.2e} "
             f"at ω = {omega:.{digits}g}. No modes with rates ≥ 0 have such a kernel; "
-            "paper.repair gives a nearby one that is physical"
+            "fit(exponentials) repairs it, and reports the cost"
         )
 
     modes = _factored(balanced, tolerance / 10)

@@ -49,10 +49,11 @@ def two_mode_inversion(exponentials: Exponentials, a: float | None = None) -> Ps
     `a` is the one freedom, the paper's a′. By default it is a₀ + √(a₀² + β²), with
     a₀ = (β² − α₁α₂)/(α₁ + α₂), which makes the rates as equal as they can be.
 
-    >>> import pmdyn as pm
-    >>> kernel = pm.Exponentials([1 + 0.2j, 1 - 0.2j], energies=[-1, 1], widths=[1, 1])
-    >>> pm.paper.two_mode_inversion(kernel).rates.round(12)
-    array([0.6, 1.4])
+    Examples:
+        >>> import pmdyn as pm
+        >>> kernel = pm.Exponentials([1 + 0.2j, 1 - 0.2j], energies=[-1, 1], widths=[1, 1])
+        >>> pm.paper.two_mode_inversion(kernel).rates.round(12)
+        array([0.6, 1.4])
     """
     return modes_from_metric(exponentials, np.ones(2), _metric(exponentials, a)[0])
 
