@@ -1,6 +1,6 @@
 """The time-dependent part of a Hamiltonian, and the times that an integrator must not skip."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -39,6 +39,9 @@ class Drive(Value):
             functions.append(term[1])
         marks = np.unique(_checks.array("breakpoints", breakpoints, float))
         self._set(operators=tuple(operators), functions=tuple(functions), breakpoints=marks)
+
+    def __iter__(self) -> Iterator[tuple[Any, Callable[[float], float]]]:
+        return zip(self.operators, self.functions, strict=True)
 
     def __len__(self) -> int:
         return len(self.operators)

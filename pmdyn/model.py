@@ -154,8 +154,7 @@ class Model(Value):
     def _quadratic_part(self, driven: bool = False) -> "Model":
         """The same leads on h, and if `driven` on the quadratic terms of the drive."""
         drive = self.system.drive
-        terms = zip(drive.operators, drive.functions, strict=True)
-        kept = [term for term in terms if driven and not sparse.issparse(term[0])]
+        kept = [term for term in drive if driven and not sparse.issparse(term[0])]
         return Model(System(self.system.h, drive=kept, breakpoints=drive.breakpoints), self._leads)
 
     @property

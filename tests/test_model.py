@@ -61,3 +61,8 @@ def test_an_error_in_a_drive_names_the_function():
 
     with pytest.raises(pm.InputError, match=r"gate of drive\[0\] failed at t = 1"):
         pm.System([[0]], drive=[([[1]], gate)]).drive.amplitudes([0, 1])
+
+
+def test_a_drive_can_be_given_to_another_system():
+    first = pm.System([[0.0]], drive=[([[0.5]], np.cos)])
+    assert pm.System([[0.0]], drive=first.drive) == first

@@ -78,7 +78,7 @@ def _system_fields(system: System) -> dict[str, Any]:
         "h": system.h,
         "U": [[i, j, u] for (i, j), u in system.U.items()],
         "interaction": system.interaction,
-        "drive": list(map(list, zip(drive.operators, drive.functions, strict=True))),
+        "drive": list(map(list, drive)),
         "breakpoints": drive.breakpoints,
     }
 
