@@ -197,3 +197,8 @@ def test_depth_goes_with_the_hierarchy(tmp_path, capsys):
     )
     assert main(["run", str(path), "--solver", "heom", "--depth", "2"]) == 0
     assert "Solver: heom" in capsys.readouterr().out
+    drive = 'drive = [{ operator = [[1]], shape = "cosine", amplitude = 0.1, frequency = 1 }]'
+    text = path.read_text().replace("[system]", f"[system]\n{drive}")
+    path.write_text(text + '[run]\nperiod = "2 * pi"\ntimes = [0, 1]\n')
+    assert main(["run", str(path), "--solver", "heom", "--depth", "2"]) == 0
+    assert "work" in capsys.readouterr().out

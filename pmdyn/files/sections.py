@@ -176,7 +176,7 @@ def run(entry: Entry, model: Model) -> dict[str, Any]:
     unused = {
         "steady": ["initial"],
         "transient": ["noise", "omega"],
-        "periodic": ["initial", "noise", "omega", "depth"],
+        "periodic": ["initial", "noise", "omega"],
     }
     with entry.blamed():
         _checks.choice("solver", options.get("solver", "auto"), SOLVERS)
