@@ -10,17 +10,15 @@ import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-import time
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
 import realtimebath
-from cold import cold
 from markdown_table import print_table
 from qutip import utilities
+from timing import cold, timed
 
 import pmdyn as pm
 
@@ -41,11 +39,6 @@ FITTERS = {
 
 def error(J: pm.SpectralDensity, values: np.ndarray) -> float:
     return float(abs(values - J(OMEGA)) @ (1 + OMEGA**2) / (J(OMEGA) @ (1 + OMEGA**2)))
-
-
-def timed(function: Callable[[], Any]) -> tuple[Any, float]:
-    start = time.perf_counter()
-    return function(), time.perf_counter() - start
 
 
 def qutip_fits(J: pm.SpectralDensity, count: int) -> Iterator[tuple[float, str, float]]:

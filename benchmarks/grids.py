@@ -7,14 +7,12 @@ the assembled matrices; pmdyn's time includes their assembly. The fits are not t
 """
 
 import argparse
-import time
 import tracemalloc
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from markdown_table import print_table
 from scipy import linalg
+from timing import timed
 
 import pmdyn as pm
 
@@ -35,11 +33,6 @@ def matrices(extended: pm.Extended) -> tuple[np.ndarray, np.ndarray]:
     zeta = np.concatenate([modes.zeta[:, 0] for modes in leads])
     W[1:, 0], W[0, 1:] = -1j * zeta, -1j * zeta.conj()
     return W, linalg.block_diag([[0]], *(modes.gain for modes in leads))
-
-
-def timed(function: Callable[[], Any]) -> tuple[Any, float]:
-    start = time.perf_counter()
-    return function(), time.perf_counter() - start
 
 
 def steady_row(modes: int) -> list[str]:

@@ -7,14 +7,13 @@ is compared with `pm.exact`. Each FILE adds a table of J, with the level and μ 
 """
 
 import sys
-import time
 import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from cold import cold
 from markdown_table import print_table
+from timing import cold, timed
 
 import pmdyn as pm
 
@@ -75,16 +74,14 @@ def measure(case: Case) -> list[str]:
     with warnings.catch_warnings(action="ignore", category=pm.AccuracyWarning):
         exact = pm.exact.steady_state(model).current("L")
         for tol in (1e-2, 1e-3):
-            start = time.perf_counter()
-            extended = cold(pm.embed, model, tol=tol)
-            seconds = (time.perf_counter() - start) / 2
+            extended, seconds = timed(cold, pm.embed, model, tol=tol)
             fits = extended.modes.values()
             if not all(modes.is_physical for modes in fits):
                 raise RuntimeError(f"{case.name}: a fit has a negative rate")
             reached = max(modes.report.weighted_error for modes in fits)
             count = str(max(map(len, fits))) + f" (missed: {reached:.1e})" * (reached > tol)
             error = abs(extended.steady_state().current("L") / exact - 1)
-            cells += [count, f"{seconds:.1f}", f"{error:.0e}"]
+            cells += [count, f"{seconds / len(fits):.1f}", f"{error:.0e}"]
     return cells
 
 

@@ -8,18 +8,17 @@ faster of its direct solver and preconditioned GMRES. The reference is the many-
 modes, give or take its distance from a hierarchy of depth 4 with 6.
 """
 
-import time
 import warnings
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 import qutip
-from cold import cold
 from markdown_table import print_table
 from qutip.solver.heom import HEOMSolver, HierarchyADOsState
 from scipy import sparse
 from scipy.sparse import linalg
+from timing import cold, timed
 
 import pmdyn as pm
 
@@ -76,11 +75,6 @@ def theirs(model: pm.Model, terms: int, depth: int, direct: bool = False) -> flo
             (term.Q if plus else term.Q.dag()) * state.extract(label)
         ).tr()
     return abs(total)
-
-
-def timed(run: Callable[[], float]) -> tuple[float, float]:
-    start = time.perf_counter()
-    return run(), time.perf_counter() - start
 
 
 def first_good(run: Callable[[int], float], sizes: range, true: float) -> tuple[float, int] | None:

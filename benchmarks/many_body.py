@@ -14,7 +14,6 @@ own, whose growth in resident memory is sampled.
 
 import argparse
 import multiprocessing
-import time
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -24,6 +23,7 @@ import numpy as np
 import psutil
 import qutip
 from markdown_table import print_table
+from timing import timed
 
 import pmdyn as pm
 from pmdyn.solvers.qutip_model import liouvillian_memory
@@ -105,11 +105,6 @@ def steadystate_settings() -> Iterator[list[Prepare]]:
             partial(steadystate, solver=solver, rtol=tol, atol=0, maxiter=2000)
             for tol in (1e-5, 1e-6, 1e-7, 1e-8, 1e-9)
         ]
-
-
-def timed(job: Job) -> tuple[Any, float]:
-    start = time.perf_counter()
-    return job(), time.perf_counter() - start
 
 
 def fastest(

@@ -2,15 +2,14 @@
 
 import argparse
 import tempfile
-import time
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from cold import cold
 from markdown_table import print_table
+from timing import cold, timed
 
 import pmdyn as pm
 
@@ -31,12 +30,6 @@ def landauer(bias: float, gate: float) -> float:
     return pm.exact.steady_state(junction(bias, gate)).current("L")
 
 
-def timed(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> tuple[float, Any]:
-    start = time.perf_counter()
-    result = function(*arguments, **keywords)
-    return time.perf_counter() - start, result
-
-
 def map_rows(side: int, folder: Path) -> Iterator[list[str]]:
     """Each run starts with no fit at hand, and the workers' start is part of its time."""
     axes = {"bias": np.linspace(-1.5, 1.5, side), "gate": np.linspace(-1, 1, side)}
@@ -49,7 +42,7 @@ def map_rows(side: int, folder: Path) -> Iterator[list[str]]:
     results = []
     for name, (workers, order, checkpoint) in runs.items():
         options = {"workers": workers, "checkpoint": checkpoint, "progress": False}
-        seconds, found = timed(cold, pm.sweep, current, order, **options)
+        found, seconds = timed(cold, pm.sweep, current, order, **options)
         results.append((seconds, found["value"]))
         error = abs(found["value"] - exact).max(skipna=False) / abs(exact).max()
         change = abs(found["value"] - results[0][1]).max()
@@ -60,7 +53,7 @@ def map_rows(side: int, folder: Path) -> Iterator[list[str]]:
             f"{error:.1e}",
             f"{change:g}",
         ]
-    sample = [timed(cold, current, bias, 0.2)[0] for bias in (-1.3, 0.3, 1.1)]
+    sample = [timed(cold, current, bias, 0.2)[1] for bias in (-1.3, 0.3, 1.1)]
     seconds = np.mean(sample) * side**2
     name = "A loop that fits at every point (from 3 points)"
     yield [name, f"{seconds:.0f}", f"{results[0][0] / seconds:.3f}", "", ""]
@@ -85,13 +78,13 @@ def scaling_rows(size: int, folder: Path) -> Iterator[list[str]]:
     def sweep(count: int, name: str | None = None, workers: int = 1) -> float:
         checkpoint = None if name is None else folder / f"{name}-{count}"
         options = {"workers": workers, "checkpoint": checkpoint, "progress": False}
-        return timed(pm.sweep, point, {"x": range(count)}, **options)[0]
+        return timed(pm.sweep, point, {"x": range(count)}, **options)[1]
 
     def table(count: int, read: Callable[[Path], Any]) -> float:
         omega, path = np.linspace(-1, 1, count), folder / f"{count}.dat"
         if not path.exists():
             np.savetxt(path, np.column_stack([omega, 1 - omega**2]), header="omega J")
-        return min(timed(read, path)[0] for _ in range(2))
+        return min(timed(read, path)[1] for _ in range(2))
 
     cases: list[tuple[str, int, Callable[[int], float]]] = [
         ("Points", size, sweep),

@@ -1,5 +1,6 @@
-"""Calls that profit from no earlier fit."""
+"""The clock of the benchmarks, and calls that profit from no earlier fit."""
 
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -12,3 +13,9 @@ def cold(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
     forget()
     _shared_chain.cache_clear()
     return function(*arguments, **keywords)
+
+
+def timed(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> tuple[Any, float]:
+    """The result of a call, and the seconds that it took."""
+    start = time.perf_counter()
+    return function(*arguments, **keywords), time.perf_counter() - start
