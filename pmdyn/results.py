@@ -133,6 +133,10 @@ class State(Value):
             raise InputError(f"{what} is not available: {value}")
         return read_only(value) if np.ndim(value) else float(value)
 
+    @property
+    def _has_currents(self) -> bool:
+        return not any(isinstance(flow.particles, str) for flow in self._flows.values())
+
     def _flow(self, name: str) -> Flow:
         return self._flows[_checks.choice("lead", name, self._flows)]
 

@@ -35,37 +35,42 @@ def _currents(state: SteadyState) -> Array:
     return np.array([(state.current(name), state.heat_current(name)) for name in state.model.leads])
 
 
-def _frozen_currents(model: Model, baths: Mapping[str, Bath], h: Array) -> Array:
-    """Steady currents of the static system `h`: (pseudomodes or exact, lead, particles or heat)."""
+def _frozen(model: Model, baths: Mapping[str, Bath], h: Array) -> SteadyState:
+    """The steady state of the static system `h` on the same baths."""
     model = Model(System(h), model.leads)
     problem = problem_of(model.system, baths)
     solution = covariance.steady_state(problem, progress=False)
     found = flows(model, baths, problem, solution.columns, solution.response)
-    ours = SteadyState(model, "covariance", solution.columns[: len(h)], found, response="")
-    return np.array([_currents(ours), _currents(exact.steady_state(model))])
+    return SteadyState(model, "covariance", solution.columns[: len(h)], found, response="")
+
+
+def _with_exact(state: SteadyState, baths: Mapping[str, Bath], period: float) -> Array:
+    """The quadratic part's currents: (pseudomodes or exact, lead, particles or heat)."""
+    model, system = state.model, state.model.system
+    phases = system.h[None]
+    if period and system.drive.is_quadratic:
+        phases = system.h + system.drive.matrix(period * (np.arange(12) + 0.5) / 12)
+    solved = state.solver == "covariance" and not period
+    states = [state] if solved else [_frozen(model, baths, h) for h in phases]
+    return np.mean([[_currents(s), _currents(exact.steady_state(s.model))] for s in states], axis=0)
 
 
 def warn_if_currents_drown(
     state: SteadyState, baths: Mapping[str, Bath], period: float = 0
 ) -> None:
     """Judge a steady state, or the average over a `period` by the system frozen at its phases."""
-    model, drive = state.model, state.model.system.drive
+    model = state.model
     if len(model.leads) < 2 or not (model._is_biased or period):
         return
-    if any(isinstance(flow.particles, str) for flow in state._flows.values()):
+    if (error := worst_error(baths)) > POOR or not state._has_currents:
         return
-    error = worst_error(baths)
     sizes, (low, high, rate) = abs(_currents(state)).max(axis=0), reach(model)
     potentials = [lead.mu for lead in model.leads.values()]
     units = rate * np.array([1, rate + np.ptp([low, high, *potentials])])
     doubtful = (1e-12 * units < sizes) & (sizes < 3 * error * units)
-    if error > POOR or not doubtful.any():
+    if not doubtful.any():
         return
-    phases = model.system.h[None]
-    if period and drive.is_quadratic:
-        phases = model.system.h + drive.matrix(period * (np.arange(12) + 0.5) / 12)
-    pair = _quietly(lambda: np.mean([_frozen_currents(model, baths, h) for h in phases], axis=0))
-    if pair is None:
+    if (pair := _quietly(lambda: _with_exact(state, baths, period))) is None:
         return
     misses = abs(pair[0] - pair[1]).max(axis=0)
     # An interaction may change a current's size, and its error with it.

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._initial import InitialState
-from .._values import Value
+from .._values import Value, dagger
 from ..baths.pseudomodes import Pseudomodes
 from ..errors import InputError
 from ..linear import LinearResponse, equilibrium
@@ -84,7 +84,7 @@ class Extended(Value):
         return kind(
             self.model,
             solver,
-            (C + C.conj().swapaxes(-1, -2)) / 2,
+            (C + dagger(C)) / 2,
             flows(self.model, self._baths, self._problem, solution.columns, solution.response),
             density_matrix=solution.density_matrix,
             info={**solution.info, "fits": self._fits},

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._values import Array
+from .._values import Array, traces
 from ..errors import warn
 from ..exact.bound import bound_levels, bound_states, warn_of
 from ..exact.junction import Junction
@@ -19,10 +19,6 @@ _MOST_RESONANCES = 24
 _UNLESS = "That is a state of h alone, which the interaction or the drive may set free"
 
 
-def _trace(values: Array, matrix: bool) -> Array:
-    return np.einsum("...ii", values).real if matrix else values
-
-
 def warn_if_poor_at_resonances(model: Model, baths: Mapping[str, Bath]) -> None:
     """A narrow resonance feels the fit at one energy only, which no integrated error bounds."""
     levels = transitions(model.system)
@@ -35,7 +31,7 @@ def warn_if_poor_at_resonances(model: Model, baths: Mapping[str, Bath]) -> None:
         omega = levels[:, None] + width[:, None] / 2 * _ANGLES
         effective, matrix = modes.spectral_density, bool(target.J.shape)
         fitted = [effective.filtered(part, omega.ravel()) for part in modes.sparse[2:]]
-        errors = _trace(np.array(fitted) - target.parts(omega.ravel()), matrix)
+        errors = np.array([traces(part).real for part in fitted - target.parts(omega.ravel())])
         errors = abs(errors.reshape(2, *omega.shape).mean(axis=2)).sum(axis=0)
         errors /= np.where(width > 0, width, np.inf) * (len(sites) if matrix else 1)
         if errors.max() > POOR:
@@ -92,10 +88,10 @@ def warn_if_tails_set_steady_state(model: Model, baths: Mapping[str, Bath]) -> N
     )
     levels = np.empty(0) if model.system.is_quadratic else transitions(model.system)
     for lead in model.leads.values():
-        levels = levels[_trace(lead.J(levels), bool(lead.J.shape)) == 0]
+        levels = levels[traces(lead.J(levels)).real == 0]
     if not len(levels):
         return
-    filled, empty = _trace(_fitted_parts(model, baths, levels), True)
+    filled, empty = (traces(part).real for part in _fitted_parts(model, baths, levels))
     fitted = filled / np.maximum(filled + empty, 1e-300)
     true = np.array([lead.occupation(levels) for lead in model.leads.values()])
     excess = np.maximum(fitted - true.max(axis=0), true.min(axis=0) - fitted)

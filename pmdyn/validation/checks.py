@@ -43,7 +43,7 @@ def balance(state: SteadyState, scales: Scales, power_in: float = 0.0) -> Iterat
 
 def continuity(run: Evolution, scales: Scales) -> Iterator[Check]:
     """The currents must add up to the change of the system's charge, at every time."""
-    if any(isinstance(flow.particles, str) for flow in run._flows.values()):
+    if not run._has_currents:
         return
     inflow = sum(run.current(name) for name in run.model.leads)
     defect = abs(np.einsum("tii->t", np.asarray(run._rate)).real - inflow).max()

@@ -84,11 +84,13 @@ def _by_lead(model: Model, method: str) -> Getters:
     return {f"{label} {name}": methodcaller(method, name) for name in model.leads}
 
 
-def state_rows(section: str, states: Sequence[State], times: Array | None = None) -> Iterator[Row]:
+def state_rows(
+    section: str, states: Sequence[State], sizes: Scales, times: Array | None = None
+) -> Iterator[Row]:
     """`states` are the pseudomodes', the exact one for the fitted J, and that for the true J."""
     exact = states[2]
     model, sites = exact.model, range(exact.model.system.size)
-    current, energy = scales(exact)
+    current, energy = sizes
 
     def entry(i: int, j: int) -> Callable[[State], Any]:
         return lambda state: state.occupations[..., i] if i == j else state.covariance[..., i, j]
@@ -114,12 +116,13 @@ def state_rows(section: str, states: Sequence[State], times: Array | None = None
         yield from _compare(section, states, getters, kind, times)
 
 
-def cycle_rows(cycles: Sequence[PeriodicState]) -> Iterator[Row]:
+def cycle_rows(cycles: Sequence[PeriodicState], sizes: Scales) -> Iterator[Row]:
     """The curves over one period, then the averages and the work."""
     exact = cycles[2]
-    yield from state_rows("periodic state", cycles, exact.times)
-    yield from state_rows("cycle average", [cycle.average for cycle in cycles])
-    work = scales(exact.average).energy * exact.period
+    yield from state_rows("periodic state", cycles, sizes, exact.times)
+    mean = scales(exact.average)
+    yield from state_rows("cycle average", [cycle.average for cycle in cycles], mean)
+    work = mean.energy * exact.period
     yield from _compare("cycle average", cycles, {"work": attrgetter("work")}, work)
 
 

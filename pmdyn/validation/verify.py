@@ -59,17 +59,19 @@ def verify(
                 warn(f"the steady state is left out: {error}")
         if t is not None:
             runs = [ours.evolve(t, initial), *(exact.evolve(m, t, initial) for m in models)]
-            found += rows.state_rows("transient", runs, t)
-            found += checks.continuity(runs[0], rows.scales(runs[2]))
+            scales = rows.scales(runs[2])
+            found += rows.state_rows("transient", runs, scales, t)
+            found += checks.continuity(runs[0], scales)
         if period is not None:
             cycles = [
                 ours.periodic_state(period),
                 *(exact.periodic_state(m, period) for m in models),
             ]
-            found += rows.cycle_rows(cycles)
+            scales = rows.scales(cycles[2])
+            found += rows.cycle_rows(cycles, scales)
             if len(ours.modes) == len(ours.model.leads):
                 supplied = cycles[0].work / cycles[0].period
-                found += checks.balance(cycles[0].average, rows.scales(cycles[2]), supplied)
+                found += checks.balance(cycles[0].average, scales, supplied)
     return Verification(
         tuple(f"Lead {name}: {modes!r}" for name, modes in extended.modes.items()),
         tuple(item for item in found if isinstance(item, Row)),
@@ -80,7 +82,8 @@ def verify(
 
 def _steady(ours: Extended, models: tuple[Model, Model]) -> Iterator[Row | Check]:
     states = [ours.steady_state(), *map(exact.steady_state, models)]
-    yield from rows.state_rows("steady state", states)
+    scales = rows.scales(states[2])
+    yield from rows.state_rows("steady state", states, scales)
     if len(ours.model.leads) > 1 and not ours.model._is_biased:
         try:
             responses = [ours.linear_response(), *map(exact.linear_response, models)]
@@ -89,7 +92,6 @@ def _steady(ours: Extended, models: tuple[Model, Model]) -> Iterator[Row | Check
         else:
             yield from rows.linear_rows(responses)
     yield from rows.spectral_rows(states)
-    scales = rows.scales(states[2])
     yield from checks.balance(states[0], scales)
     yield from checks.spurious_currents(ours, scales)
 
