@@ -1,7 +1,7 @@
 """Describe pmdyn's public API as plain data, and list what a description promises but is gone.
 
 To pin a release, check it out in RELEASE and run
-``PYTHONPATH=RELEASE python tests/api.py > tests/samples/api-VERSION.json``.
+``PYTHONPATH=RELEASE python tests/api.py > tests/samples/api-NUMBER-COMMIT.json``.
 """
 
 import contextlib
