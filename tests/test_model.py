@@ -8,6 +8,7 @@ import pmdyn as pm
 from pmdyn.model import fock
 from pmdyn.model.hilbert import Hilbert
 from pmdyn.model.initial import InitialState
+from pmdyn.model.properties import schedule_of
 
 LEAD = pm.Lead(pm.Semicircle(1, 1), T=0.1, mu=0, sites=2)
 
@@ -49,13 +50,15 @@ def test_operators_and_gaussian_states_follow_qutip():
 
 def test_the_scan_finds_a_pulse_and_breakpoints_find_a_narrower_one():
     box = pm.System([[0]], drive=[([[1]], lambda t: float(50 <= t < 50.01))])
-    assert_allclose(pm.Model(box, {})._schedule.segments(0, 100), [0, 50, 50.01, 100], atol=1e-12)
+    assert_allclose(
+        schedule_of(pm.Model(box, {})).segments(0, 100), [0, 50, 50.01, 100], atol=1e-12
+    )
     narrow = [([[1]], lambda t: np.exp(-(((t - 50) / 1e-6) ** 2)))]
     marked = pm.System([[0]], drive=narrow, breakpoints=[50])
-    edges = pm.Model(marked, {})._schedule.segments(0, 100)
+    edges = schedule_of(pm.Model(marked, {})).segments(0, 100)
     assert np.sum(abs(edges - 50) < 1e-5) >= 3
     smooth = pm.System([[0]], drive=[([[1]], np.sin)])
-    assert len(pm.Model(smooth, {})._schedule.segments(0, 100)) < 40
+    assert len(schedule_of(pm.Model(smooth, {})).segments(0, 100)) < 40
 
 
 def test_an_error_in_a_drive_names_the_function():

@@ -17,6 +17,7 @@ from ..embedding.extended import Extended
 from ..errors import InputError
 from ..files.model_file import ModelFile, Study
 from ..files.sections import SOLVER_OPTIONS
+from ..model.properties import boson_baths
 from ..model.system import Model
 from ..results.datasets import Variables, variables
 from ..results.states import State
@@ -112,7 +113,7 @@ class Task(Value):
 def _without_mu(model: Model) -> list[object]:
     return [
         model.system,
-        *model._bosons.values(),
+        *boson_baths(model).values(),
         *((lead.J, lead.T, lead.sites) for lead in model.leads.values()),
     ]
 

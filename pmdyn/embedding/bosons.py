@@ -11,6 +11,7 @@ from ..baths.spectral import SpectralDensity
 from ..errors import warn
 from ..fitting.target import Reservoir, Target
 from ..model import oscillators
+from ..model.properties import boson_baths, boson_operators, hamiltonian_matrix, hilbert_of
 from ..model.system import Model
 from ..results.missing import INFINITE, Missing
 from ..results.states import Flow, State
@@ -30,14 +31,14 @@ _NO_MODES = Missing("a bosonic bath's current is not resolved by mode")
 
 def boson_target(model: Model, name: str, window: tuple[float, float] | None) -> Target:
     """The bath's spectrum. Under the rotating wave its share n/(2n + 1) is a Fermi function."""
-    bath = model._bosons[name]
+    bath = boson_baths(model)[name]
     thermal = (Reservoir(1.0, bath.T, 0.0),) if bath.rotating_wave and bath.T else ()
     return Target(bath._spectrum, thermal, window)
 
 
 def _lines(model: Model, name: str) -> tuple[Array, float]:
     """The energies that the bath's operator takes from the system, and its mean square."""
-    H, X = model.system._hamiltonian, model._couplings[name]
+    H, X = hamiltonian_matrix(model.system), boson_operators(model)[name]
     square = float((abs(X.data) ** 2).sum() / X.shape[0])
     if H.shape[0] > DENSE_STATES or not square:
         return 2 * norm(H) * np.array([-1.0, 1.0]), square
@@ -49,7 +50,7 @@ def _lines(model: Model, name: str) -> tuple[Array, float]:
 
 def _reach(model: Model, name: str) -> Reach:
     """Where the bath's operator has its transitions, and how far the bath itself blurs them."""
-    (lines, square), S = _lines(model, name), model._bosons[name]._spectrum
+    (lines, square), S = _lines(model, name), boson_baths(model)[name]._spectrum
     ends = np.array([lines.min(), (lines.min() + lines.max()) / 2, lines.max()])
     if S.wide_rate.any():
         return Reach(ends[0], ends[-1], square * float(S.wide_rate) / 2)
@@ -58,7 +59,7 @@ def _reach(model: Model, name: str) -> Reach:
     # Without the rotating wave most of Re Σ is a polaron shift, which blurs nothing.
     y = top * 2.0 ** np.arange(1, -30, -1.0)
     sigma = square * S.self_energy(ends[:, None] + 1j * y)
-    share = 1 if model._bosons[name].rotating_wave else 0.05
+    share = 1 if boson_baths(model)[name].rotating_wave else 0.05
     blur = half_width(y, np.hypot(share * sigma.real, sigma.imag).max(axis=0))
     return Reach(ends[0], ends[-1], blur)
 
@@ -68,9 +69,9 @@ def reaches(model: Model) -> tuple[Reach | None, dict[str, Reach]]:
 
     Bosons blur a fermion's resonances, and may take up all the energy that a bias gives it.
     """
-    own = {name: _reach(model, name) for name in model._bosons}
+    own = {name: _reach(model, name) for name in boson_baths(model)}
     blur = sum(one.blur for one in own.values())
-    space, of_leads = model.system._space, reach(model) if model.leads else None
+    space, of_leads = hilbert_of(model.system), reach(model) if model.leads else None
     if of_leads is not None:
         of_leads = of_leads._replace(blur=of_leads.blur + blur)
         blur = of_leads.blur + float(np.ptp([lead.mu for lead in model.leads.values()]))
@@ -96,7 +97,7 @@ def boson_window(S: SpectralDensity, within: Reach) -> tuple[float, float]:
 def boson_flows(model: Model, exchanges: Array | None) -> Mapping[str, Flow]:
     """The flow of every bosonic bath, from a solution's `exchanges`."""
     found = {}
-    for k, (name, bath) in enumerate(model._bosons.items()):
+    for k, (name, bath) in enumerate(boson_baths(model).items()):
         quanta, energy, coupling = np.moveaxis(np.asarray(exchanges)[..., k, :], -1, 0)
         found[name] = Flow(
             quanta if bath.rotating_wave else _NO_QUANTA,
@@ -113,9 +114,9 @@ def fullest_levels(model: Model, rho: Array | Missing) -> dict[int, float]:
     if not system.levels or isinstance(rho, Missing):
         return {}
     given = system.interaction, *system.drive.operators, *system.dissipators
-    operators = filter(sparse.issparse, [*given, *model._couplings.values()])
-    found = oscillators.oscillators(system._space, operators)
-    return {k: oscillators.highest_level(system._space, k, rho) for k in found}
+    operators = filter(sparse.issparse, [*given, *boson_operators(model).values()])
+    found = oscillators.oscillators(hilbert_of(system), operators)
+    return {k: oscillators.highest_level(hilbert_of(system), k, rho) for k in found}
 
 
 def warn_if_oscillators_fill(state: State) -> None:

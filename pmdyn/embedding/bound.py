@@ -9,6 +9,7 @@ from ..errors import warn
 from ..exact.bound import bound_levels, bound_states, warn_of
 from ..exact.junction import Junction
 from ..fitting.report import POOR
+from ..model.properties import boson_baths, quadratic_part, schedule_of
 from ..model.system import Model
 from .baths import Bath, fermionic, on_contacts
 from .window import transitions
@@ -25,11 +26,11 @@ def _fitted_parts(baths: Mapping[str, Bath], omega: Array) -> Array:
 def warn_if_tails_set_steady_state(model: Model, baths: Mapping[str, Bath]) -> None:
     """Outside the true bands a fit keeps small tails, whose filling is arbitrary."""
     # Bosons and dissipators relax what no lead does.
-    if not baths or model._bosons or model.system.dissipators:
+    if not baths or boson_baths(model) or model.system.dissipators:
         return
-    plain = model.system.is_quadratic and not model._schedule
+    plain = model.system.is_quadratic and not schedule_of(model)
     warn_of(
-        bound_levels(Junction(model._quadratic_part())),
+        bound_levels(Junction(quadratic_part(model))),
         "Here the tails of the fit damp it and set its occupation; use evolve"
         + (", or exact.steady_state(model, initial=...)" if plain else f". {_UNLESS}"),
     )
@@ -55,7 +56,7 @@ def warn_if_tails_set_steady_state(model: Model, baths: Mapping[str, Bath]) -> N
 def warn_if_tails_damp_bound_states(model: Model, baths: Mapping[str, Bath], stop: float) -> None:
     """A bound state lives for ever, but only for a finite time on the tails of a fit."""
     baths = fermionic(baths)
-    if not baths or (bound := bound_states(model._quadratic_part())).dark.all():
+    if not baths or (bound := bound_states(quadratic_part(model))).dark.all():
         return
     J = _fitted_parts(baths, bound.energies).sum(axis=0)
     amplitudes = bound.vectors[:, on_contacts(baths)[0]]
@@ -63,7 +64,7 @@ def warn_if_tails_damp_bound_states(model: Model, baths: Mapping[str, Bath], sto
     lost = -bound.weights * np.expm1(-rates * stop)
     if lost.max() > POOR / 10:
         k = lost.argmax()
-        plain = model.system.is_quadratic and not model._schedule
+        plain = model.system.is_quadratic and not schedule_of(model)
         warn(
             f"the bound state at {bound.energies[k]:.6g} should never decay, but the tails of the "
             f"fit give it a lifetime of {1 / rates[k]:.3g}, and the run lasts {stop:.3g}. Use more "

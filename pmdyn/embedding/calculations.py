@@ -14,6 +14,7 @@ from .. import exact
 from .._base import require
 from .._base.values import Array, dagger
 from ..model.past import Past
+from ..model.properties import schedule_of
 from ..model.system import Model
 from ..results.continuation import Initial, past_of
 from ..results.error import Reference, Result
@@ -96,7 +97,7 @@ def _state(
 def _is_stiff(embedding: Embedding) -> bool:
     """Under a drive, the time steps must follow the ever faster modes of a WideBand's finer fit."""
     is_wide = any(bath.target.is_wide for bath in embedding._baths.values())
-    return is_wide and bool(embedding.model._schedule)
+    return is_wide and bool(schedule_of(embedding.model))
 
 
 class Steady(Calculation[SteadyState]):
@@ -181,7 +182,7 @@ class Cycle(Calculation[PeriodicState]):
 
     @classmethod
     def of(cls, model: Model, period: float, times: ArrayLike | None) -> Self:
-        return cls(*model._schedule.cycle_times(period, times))
+        return cls(*schedule_of(model).cycle_times(period, times))
 
     def exactly(self, embedding: Embedding) -> PeriodicState | None:
         if _is_stiff(embedding):

@@ -4,6 +4,7 @@ from contextlib import suppress
 from typing import Any
 
 from ..errors import ConvergenceError, InputError, lenient, warn, withheld
+from ..model.properties import is_exactly_solvable
 from ..results.accuracy import findings, listed
 from ..results.error import UNCHECKED, Reference
 from ..results.missing import Missing
@@ -114,7 +115,7 @@ def _estimated(
     # As a reference of itself, the result passes on its solver's error as inherited.
     itself = (Reference(0, result),) if result._references else ()
     with suppress(*_FAILURES):
-        is_small = model._is_quadratic and model.system.size <= _EXACT_SITES
+        is_small = is_exactly_solvable(model) and model.system.size <= _EXACT_SITES
         if is_small and (truth := calculation.exactly(embedding)) is not None:
             return result._against((Reference(_EXACT_WEIGHT, truth),))
     with suppress(*_FAILURES):

@@ -11,6 +11,7 @@ from ..errors import InputError, warn
 from ..fitting.fit import Request, fit_target, request
 from ..fitting.report import POOR, Judged, judge
 from ..fitting.target import Target
+from ..model.properties import boson_baths
 from ..model.system import Model
 from .baths import Bath, Shares, group, target_of
 from .bosons import boson_target, boson_window, reaches
@@ -66,7 +67,7 @@ def fit_baths(
         baths[name] = Bath(fitted.modes, sites, shares, target)
         if fitted.complaint:
             complaints[name] = fitted.complaint
-    for name, bath in model._bosons.items():
+    for name, bath in boson_baths(model).items():
         if isinstance(wanted := by_lead.get(name), Pseudomodes):
             raise InputError(f"bath {name!r} is bosonic, and takes only a number of modes")
         own = boson_window(bath._spectrum, of_bosons[name]) if automatic else ends
@@ -80,7 +81,7 @@ def fit_baths(
         if fitted.complaint:
             complaints[name] = fitted.complaint
     for name, complaint in complaints.items():
-        warn(f"{'bath' if name in model._bosons else 'lead'} {name!r}: {complaint}")
+        warn(f"{'bath' if name in boson_baths(model) else 'lead'} {name!r}: {complaint}")
     return baths
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from .._base.values import Array
 from .._numerics.quadrature import adapt, mesh
 from ..baths.lead import Lead, fermi_edge
+from ..model.properties import boson_baths, boson_operators
 from ..model.system import Model
 from ..results.missing import INFINITE, Missing
 from ..results.states import Flow
@@ -25,8 +26,8 @@ def problem_of(model: Model, baths: Mapping[str, Bath]) -> Problem:
     system, leads = model.system, fermionic(baths)
     problem = assemble(system, {name: (bath.modes, bath.sites) for name, bath in leads.items()})
     bosons = {
-        name: Bosons(baths[name].modes, model._couplings[name], bath.rotating_wave)
-        for name, bath in model._bosons.items()
+        name: Bosons(baths[name].modes, boson_operators(model)[name], bath.rotating_wave)
+        for name, bath in boson_baths(model).items()
     }
     return replace(problem, leaks=leaks(leads, system.size), bosons=bosons)
 

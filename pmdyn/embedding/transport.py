@@ -13,6 +13,7 @@ from ..baths.pseudomodes import Pseudomodes
 from ..errors import InputError
 from ..fitting.tangent import Tangent
 from ..fitting.target import Reservoir, Target
+from ..model.properties import has_pairing
 from ..model.system import Model
 from ..results.linear import equilibrium
 from ..results.missing import Missing, present
@@ -195,7 +196,7 @@ def derivatives(
         return np.array([particles, energy - mu * particles]) / units
 
     around = _Neighbourhood(model, baths, solver, progress)
-    conserving, columns = not model.system._has_pairing, []
+    conserving, columns = not has_pairing(model.system), []
     for move, leads in product([(1.0, 0.0), (0.0, float(T > 0))], groups):
         needed = len(groups) > 1 or not conserving
         column = around.derivative(dict.fromkeys(leads, move), currents) if needed else None

@@ -11,6 +11,7 @@ from collections.abc import Mapping
 from ..baths.lead import Lead
 from ..fitting.fit import fit_target, request
 from ..fitting.target import Target
+from ..model.properties import boson_baths
 from ..model.system import Model
 from .baths import Bath, fermionic, target_of
 
@@ -39,7 +40,7 @@ def warmed(model: Model, baths: Mapping[str, Bath]) -> tuple[Model, Mapping[str,
             leads[name] = Lead(x.J, _temperature(x, bath), x.mu, x.sites, x.coupling, x.shift)
     if not (changed := {name for name, lead in leads.items() if lead.T != model.leads[name].T}):
         return model, baths
-    warm = Model(model.system, {**leads, **model._bosons})
+    warm = Model(model.system, {**leads, **boson_baths(model)})
     for name, bath in baths.items():
         if changed & bath.shares.keys():
             cold, options = bath.target, request(len(bath.modes), None, "thermal", None, None)

@@ -10,6 +10,13 @@ from scipy.sparse import linalg as sparse_linalg
 from .._base.values import Array, dagger
 from ..errors import InputError
 from ..fitting.target import Target
+from ..model.properties import (
+    hilbert_of,
+    interaction_matrix,
+    is_exactly_solvable,
+    leads_on_contacts,
+    schedule_of,
+)
 from ..model.schedule import Schedule
 from ..model.system import Model, System
 
@@ -28,11 +35,11 @@ class Reach(NamedTuple):
 
 def eigenstates(system: System) -> tuple[Array, Array]:
     """The many-body energies of the undriven system, and each site's c between its eigenstates."""
-    n, space = system.size, system._space
+    n, space = system.size, hilbert_of(system)
     c = [space.annihilator(i) for i in range(n)]
     mixed = np.tensordot(system.h, [one.toarray() for one in c], 1)
     H = sum(one.T @ other for one, other in zip(c, mixed, strict=True))
-    energies, states = np.linalg.eigh(H + system._interactions.toarray())
+    energies, states = np.linalg.eigh(H + interaction_matrix(system).toarray())
     return energies, np.array([dagger(states) @ (one @ states) for one in c])
 
 
@@ -55,7 +62,7 @@ def transitions(system: System) -> Array:
     if not system.U and system.interaction is None:
         return levels
     n = system.size
-    if n > DENSE_SITES or system._space.dimension > DENSE_STATES:
+    if n > DENSE_SITES or hilbert_of(system).dimension > DENSE_STATES:
         U = np.zeros((n, n))
         for (i, j), u in system.U.items():
             U[[i, j], [j, i]] += u
@@ -97,7 +104,7 @@ def reach(model: Model) -> Reach:
 
 def drive_reach(model: Model, blur: float, rate: float) -> float:
     """`blur` with that of the functions of time, as they show within 40/`rate`."""
-    if not rate or not (schedule := model._schedule):
+    if not rate or not (schedule := schedule_of(model)):
         return blur
     # The run's times are not known yet, and a function need not be defined at others. A look
     # shortly after each breakpoint finds a late step, and passes over a short pulse.
@@ -116,7 +123,7 @@ def half_width(y: Array, sigma: Array) -> float:
 
 def _width(model: Model, energies: Array) -> float:
     """The half-width that the leads give to resonances at these energies."""
-    contacts, leads = model._on_contacts
+    contacts, leads = leads_on_contacts(model)
     size = len(contacts)
     decaying = [lead.J for lead in leads if not lead.J.wide_rate.any()]
     top = sum(float(np.linalg.norm(lead.J.wide_rate)) for lead in leads)
@@ -137,7 +144,7 @@ def aimed(model: Model, target: Target, within: Reach) -> Target:
     """
     low, high = ends = window(model, target, within)
     radius, focus = (high - low) / 2, 0.0
-    if within.blur and not model._is_quadratic:
+    if within.blur and not is_exactly_solvable(model):
         focus = radius * 2.0 ** round(np.log2(within.blur / radius))
     return Target(target.J, target.reservoirs, ends, focus=focus)
 

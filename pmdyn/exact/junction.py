@@ -13,6 +13,7 @@ from .._numerics.orbitals import Spectrum, spectrum
 from ..baths.lead import fermi_edge
 from ..baths.spectral import Bands, SpectralDensity, union
 from ..errors import InputError
+from ..model.properties import boson_baths, leads_on_contacts, schedule_of
 from ..model.system import Model, checked_model
 from .energies import Energies, Panels
 from .leads import LeadTerm, reach
@@ -25,7 +26,11 @@ _LONG = 32
 def quadratic_model(model: Model, *, static: bool) -> Model:
     """Return `model`, or raise an error if the exact theory does not cover it."""
     system = checked_model(model).system
-    terms = {"levels": system.levels, "dissipators": system.dissipators, "BosonBath": model._bosons}
+    terms = {
+        "levels": system.levels,
+        "dissipators": system.dissipators,
+        "BosonBath": boson_baths(model),
+    }
     if found := [name for name, term in terms.items() if term]:
         raise InputError(
             f"pm.exact solves fermions on leads only, and knows no {' or '.join(found)}. "
@@ -37,7 +42,7 @@ def quadratic_model(model: Model, *, static: bool) -> Model:
             "interaction or a many-body drive). Use pm.steady_state or pm.evolve, whose results "
             "have error bars"
         )
-    if static and model._schedule:
+    if static and schedule_of(model):
         raise InputError(
             "the system or a lead is driven, so there are no stationary properties; use "
             "exact.evolve or exact.periodic_state, or leave out the drive"
@@ -73,7 +78,7 @@ class Junction:
     def __init__(self, model: Model) -> None:
         self.h, self.size = model.system.h, model.system.size
         self.names = list(model.leads)
-        contacts, self.leads = model._on_contacts
+        contacts, self.leads = leads_on_contacts(model)
         self.contacts = np.array(contacts, int)
         summands = (
             [LeadTerm(lead, weight, J, len(contacts)) for weight, J in lead.J._terms()]

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._base.values import Array
 from .._numerics.quadrature import adapt
+from ..model.properties import schedule_of
 from ..model.system import Model
 from ..results import driven
 from ..results.evolution import PeriodicState
@@ -67,7 +68,7 @@ def periodic_state(model: Model, period: float, times: ArrayLike | None = None) 
     Raises:
         NotUniqueError: A dark or a bound state survives the drive.
     """
-    junction, schedule = Junction(quadratic_model(model, static=False)), model._schedule
+    junction, schedule = Junction(quadratic_model(model, static=False)), schedule_of(model)
     period, t = schedule.cycle_times(period, times)
     edges = schedule.segments(0, period)
     fastest = fastest_rate(schedule, edges, edges[-1:])

@@ -10,6 +10,7 @@ from .._numerics.quadrature import ORDER, gauss
 from ..errors import ConvergenceError, InputError, warn
 from ..model.fock import OperatorLike
 from ..model.initial import InitialState
+from ..model.properties import hilbert_of
 from ..model.system import Model
 from ..results.counting import Counts
 from ..results.missing import Missing
@@ -178,7 +179,7 @@ def steady_state(model: Model, *, initial: "OperatorLike | None" = None) -> Stea
         SteadyState(solver='exact', occupations=[0.5], currents={'L': 0.176208, 'R': -0.176208})
     """
     junction = Junction(quadratic_model(model, static=True))
-    start = InitialState(initial, model.system._space)
+    start = InitialState(initial, hilbert_of(model.system))
     left_open, bound = dark_info(junction), bound_levels(junction)
     zero = float(np.mean([lead.mu for lead in junction.leads]))
     integral = _continuum(junction, bound, junction.panels([x.energy for x in bound]), zero)

@@ -9,6 +9,7 @@ from .._base import require
 from .._base.values import Array
 from ..errors import InputError
 from ..model.initial import InitialState, Start
+from ..model.properties import schedule_of
 from ..model.schedule import Schedule
 from ..model.system import Model
 from ..results import driven
@@ -79,12 +80,12 @@ def evolve(model: Model, times: ArrayLike, initial: Initial = None) -> Evolution
         )
     uncorrelated = isinstance(start, InitialState)
     clock = offset + t - (0 if uncorrelated else np.finfo(float).tiny)
-    now = controls(junction, whole._schedule, clock, couplings(junction, model._schedule, t))
+    now = controls(junction, schedule_of(whole), clock, couplings(junction, schedule_of(model), t))
     first = start.covariance if isinstance(start, InitialState) else np.zeros_like(junction.h)
     C, error = np.tile(first + 0j, (len(t), 1, 1)), 0.0
     rate, currents = -1j * (now.h @ C - C @ now.h), np.zeros((3, len(t), len(junction.leads)))
     if (later := (offset + t > 0) | (not uncorrelated)).any():
-        moments, error = _solve(junction, whole._schedule, offset + t[later], start)
+        moments, error = _solve(junction, schedule_of(whole), offset + t[later], start)
         now = Controls(*(part[later] for part in now))
         moments = moments.coupled(junction, now.u)
         C[later], rate[later] = moments.covariance, moments.rate(junction, now.h)

@@ -26,6 +26,7 @@ from ..embedding.baths import Bath
 from ..embedding.extended import Extended
 from ..errors import InputError
 from ..fitting.target import Reservoir, Target
+from ..model.properties import boson_baths, schedule_of, with_drive
 from ..model.system import Model, System, checked_model
 from ..results.error import Reference, Result
 from ..results.evolution import Evolution, PeriodicState
@@ -114,7 +115,7 @@ def _system(U: list[Any], **rest: Any) -> System:
 def stored_model(result: State) -> Model:
     """The result's model, with each Python function replaced by its values."""
     system, times = result.model.system, getattr(result, "times", np.empty(0))
-    schedule = result.model._schedule
+    schedule = schedule_of(result.model)
     functions = {
         k: f
         if isinstance(f, Signal | Recorded)
@@ -124,12 +125,12 @@ def stored_model(result: State) -> Model:
         )
     }
     drive = [(operator, functions[k]) for k, operator in enumerate(system.drive.operators)]
-    kept = system._driven_by(drive, system.drive.breakpoints)
+    kept = with_drive(system, drive, system.drive.breakpoints)
     u, V = (
         {name: functions[k] for name, k in x.items()} for x in (schedule.couplings, schedule.shifts)
     )
     leads = {k: x._driven_by(u.get(k), V.get(k)) for k, x in result.model.leads.items()}
-    return Model(kept, {**leads, **result.model._bosons})
+    return Model(kept, {**leads, **boson_baths(result.model)})
 
 
 def _stored(value: Any) -> Any:

@@ -17,6 +17,7 @@ from ..baths.spectral import SpectralDensity
 from ..errors import InputError
 from ..fitting.fit import request
 from ..model.initial import InitialState
+from ..model.properties import hilbert_of
 from ..model.system import Model, System
 from ..solvers import SOLVERS, choice
 from ..solvers.base import is_whole
@@ -44,7 +45,7 @@ def model(system: Entry, leads: Entry, baths: Entry, read_table: TableReader) ->
     center = _system(system, [f for x in named.values() for f in (x.coupling, x.shift)])
     density = partial(_density, read_table=read_table)
     bosons = {
-        k: vibrations.bath(entry, center._space, density) for k, entry in baths.named().items()
+        k: vibrations.bath(entry, hilbert_of(center), density) for k, entry in baths.named().items()
     }
     with leads.blamed():
         if not (named or bosons or center.dissipators):
@@ -246,5 +247,5 @@ def run(entry: Entry, model: Model) -> dict[str, Any]:
         if isinstance(options.get("initial"), list):
             if len(options["initial"]) != model.system.size:
                 raise InputError(f"initial needs {model.system.size} occupation(s), one a site")
-            InitialState(np.array(options["initial"]), model.system._space)
+            InitialState(np.array(options["initial"]), hilbert_of(model.system))
     return options

@@ -13,6 +13,7 @@ import numpy as np
 from .._base.values import Array, Matrix
 from .drive import Function
 from .initial import InitialState, Start, SteadyStart
+from .properties import boson_baths, interaction_matrix, schedule_of, with_drive
 from .schedule import Staged
 from .system import Model, System
 
@@ -78,7 +79,7 @@ class _Setting(NamedTuple):
 
 
 def _held(model: Model) -> _Setting:
-    at = model._schedule
+    at = schedule_of(model)
     leads = {k: (float(at.coupling(k, 0)), float(at.shift(k, 0))) for k in model.leads}
     return _Setting(model.system, at.drive.amplitudes(0).tolist(), dict(leads))
 
@@ -95,7 +96,7 @@ def _differences(system: System, present: System) -> list[Matrix]:
     """The operators that turn the static Hamiltonian of `present` into that of `system`."""
     found: list[Matrix] = [system.h - present.h]
     if system.U != present.U or system.interaction is not present.interaction:
-        found.append(system._interactions - present._interactions)
+        found.append(interaction_matrix(system) - interaction_matrix(present))
     return [operator for operator in found if operator.size and abs(operator).max()]
 
 
@@ -119,7 +120,7 @@ def _joined(before: _Setting, runs: list[Model], starts: tuple[float, ...]) -> M
         for operator, pieces in terms
     ]
     marks = [t + run.system.drive.breakpoints for t, run in zip(starts, runs, strict=True)]
-    system = present._driven_by(drive, np.concatenate(marks))
+    system = with_drive(present, drive, np.concatenate(marks))
 
     def staged(name: str, kind: int, plain: float) -> Staged | None:
         pieces = tuple(setting.leads[name][kind] for setting in settings)
@@ -127,4 +128,4 @@ def _joined(before: _Setting, runs: list[Model], starts: tuple[float, ...]) -> M
 
     leads = runs[-1].leads.items()
     driven = {k: x._driven_by(staged(k, 0, 1.0), staged(k, 1, 0.0)) for k, x in leads}
-    return Model(system, {**driven, **runs[-1]._bosons})
+    return Model(system, {**driven, **boson_baths(runs[-1])})

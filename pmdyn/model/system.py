@@ -90,27 +90,6 @@ class System(Value):
             self._set(dissipators=kept, levels=space.levels)
             self._set(_fields=(*self._fields, "dissipators", "levels"))
 
-    def _driven_by(self, drive: Iterable[DriveTerm], breakpoints: ArrayLike) -> "System":
-        """The same system with another drive."""
-        static = self.h if self.size else None, self._U, self.interaction
-        rest = {"dissipators": self.dissipators, "levels": self.levels}
-        return System(*static, drive, breakpoints=breakpoints, **rest)  # type: ignore[arg-type]
-
-    @property
-    def _space(self) -> Hilbert:
-        return Hilbert(self.size, self.levels)
-
-    @property
-    def _interactions(self) -> Sparse:
-        """What H_S has beyond `h` and the drive, on the whole space."""
-        H = self._space.widened(fock.density_interaction(self.size, self._U))
-        return H if self.interaction is None else H + self.interaction
-
-    @property
-    def _hamiltonian(self) -> Sparse:
-        """H_S without the drive, on the whole space."""
-        return self._space.widened(fock.quadratic(self.h)) + self._interactions
-
     @property
     def U(self) -> Mapping[tuple[int, int], float]:
         """The nonzero density–density terms."""
@@ -126,12 +105,6 @@ class System(Value):
         """Whether H_S(t) is Σ h_ij(t) c_i†c_j and nothing else acts, as `pm.exact` needs."""
         plain = not (self._U or self.levels or self.dissipators)
         return plain and self.interaction is None and self.drive.is_quadratic
-
-    @property
-    def _has_pairing(self) -> bool:
-        """Whether a term of its own changes the number of fermions."""
-        terms = self.interaction, *self.drive.operators, *self.dissipators
-        return any(map(self._space.changes_number, filter(sparse.issparse, terms)))
 
     def __repr__(self) -> str:
         parts = [f"{self.size} site{'s' * (self.size > 1)}"] * bool(self.size)
@@ -251,7 +224,7 @@ class Model(Value):
     @cached_property
     def _couplings(self) -> dict[str, Sparse]:
         """The operator of each bosonic bath, on the system's whole space."""
-        space, found = self.system._space, {}
+        space, found = Hilbert(self.system.size, self.system.levels), {}
         for name, bath in self._bosons.items():
             what, X = f"the operator of bath {name!r}", bath.operator
             if X.shape[0] == space.sites:
@@ -261,17 +234,6 @@ class Model(Value):
             found[name] = space.even(what, X)
         return found
 
-    @property
-    def _is_quadratic(self) -> bool:
-        """Whether `pm.exact` solves it."""
-        return self.system.is_quadratic and not self._bosons
-
-    @property
-    def _conserves_particles(self) -> bool:
-        """Whether only the leads change the number of fermions."""
-        changes = map(self.system._space.changes_number, self._couplings.values())
-        return not (self.system._has_pairing or any(changes))
-
     @cached_property
     def _schedule(self) -> Schedule:
         """All functions of time. It is false if the model is static."""
@@ -279,39 +241,6 @@ class Model(Value):
         couplings = {name: lead.coupling for name, lead in leads if lead.coupling is not None}
         shifts = {name: lead.shift for name, lead in leads if lead.shift is not None}
         return Schedule(self.system.drive, couplings, shifts)
-
-    def _quadratic_part(self) -> "Model":
-        """The same leads on h, with nothing driven."""
-        leads = {name: lead._driven_by(None, None) for name, lead in self._leads.items()}
-        return Model(System(self.system.h), leads)
-
-    @property
-    def _on_contacts(self) -> tuple[list[int], list[Lead]]:
-        """The sites that touch a lead, and the undriven leads with their sites counted in those."""
-        leads = self._leads.values()
-        contacts = sorted({site for lead in leads for site in lead.sites})
-        return contacts, [Lead(x.J, x.T, x.mu, list(map(contacts.index, x.sites))) for x in leads]
-
-    @property
-    def _is_biased(self) -> bool:
-        return len({(lead.T, lead.mu) for lead in self._leads.values()}) > 1
-
-    @property
-    def _is_at_rest(self) -> bool:
-        """Whether nothing keeps a current flowing."""
-        paired = not self._conserves_particles and any(lead.mu for lead in self._leads.values())
-        heated = len({bath.T for bath in self.baths.values()}) > 1 or self.system.dissipators
-        return not (self._is_biased or self._schedule or paired or heated)
-
-    @property
-    def _thermal_energy(self) -> float:
-        """The heat that a particle typically carries from lead to lead, or that a boson does."""
-        leads = self._leads.values()
-        heats = [a.T + a.mu - b.mu for a in leads for b in leads]
-        for name, X in self._couplings.items():
-            H, size = self.system._hamiltonian, np.linalg.norm(X.data) or 1
-            heats.append((self._bosons[name].T or 0) + np.linalg.norm((H @ X - X @ H).data) / size)
-        return float(max(heats, default=0.0))
 
     @cached_property
     def _rate(self) -> float:

@@ -6,6 +6,7 @@ from operator import attrgetter, methodcaller
 from typing import NamedTuple
 
 from ..errors import InputError, NotUniqueError
+from ..model.properties import is_at_rest, largest_rate, typical_heat
 from ..model.system import Model
 from .error import ALARMING, Measured, Result, measure
 from .evolution import PeriodicState
@@ -70,10 +71,10 @@ def _flows(state: State, mean: str) -> Iterator[Finding]:
         for method in "current", "heat_current":
             with suppress(InputError):
                 found[method, name] = measure(state, methodcaller(method, name))
-    rate = model._rate
-    units = {"current": 1.0, "heat_current": model._thermal_energy or rate or 1.0}
+    rate = largest_rate(model)
+    units = {"current": 1.0, "heat_current": typical_heat(model) or rate or 1.0}
     typical = max((abs(x.better).max() / units[k] for (k, _), x in found.items()), default=0.0)
-    idle = model._is_at_rest or typical <= _ROUNDING * rate
+    idle = is_at_rest(model) or typical <= _ROUNDING * rate
     for (method, name), one in found.items():
         label, unit = f"the {mean}{method.replace('_', ' ')} of {name!r}", units[method]
         # However cold the leads are, what a fit lets through is carried by the level's width.
@@ -104,7 +105,7 @@ def _of_state(state: State, mean: str = "") -> Iterator[Finding]:
 
 
 def _of_response(response: LinearResponse, model: Model) -> Iterator[Finding]:
-    T, rate = response.T, model._rate
+    T, rate = response.T, largest_rate(model)
     G = abs(measure(response, attrgetter("current_by_mu")).better).max()
     floor = _FLOOR * min(rate / (T or rate or 1), 1) * (_ROUNDING * min(rate / (T or 1), 1) >= G)
     kinds = [("conductance", attrgetter("current_by_mu"), 1.0)]

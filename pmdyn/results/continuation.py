@@ -7,6 +7,7 @@ from .._base.values import dense
 from ..errors import InputError
 from ..model.initial import InitialState
 from ..model.past import Past
+from ..model.properties import boson_baths, hilbert_of
 from ..model.system import Model
 from .missing import Missing
 from .states import State
@@ -25,7 +26,7 @@ def past_of(initial: Initial, model: Model) -> Past:
         require.choice("initial", initial, ["steady"])
         return Past(model)
     if not isinstance(initial, State):
-        return Past(InitialState(initial, model.system._space))
+        return Past(InitialState(initial, hilbert_of(model.system)))
     past = initial._past
     reason = past.reason if isinstance(past, Missing) else _mismatch(initial.model, model)
     if reason or isinstance(past, Missing):
@@ -39,7 +40,7 @@ def _mismatch(earlier: Model, model: Model) -> str | None:
     if earlier.system.levels != model.system.levels:
         return f"it has the levels {earlier.system.levels}, and this model {model.system.levels}"
     jumps = [[dense(L).tolist() for L in x.system.dissipators] for x in (earlier, model)]
-    if dict(earlier._bosons) != dict(model._bosons) or jumps[0] != jumps[1]:
+    if dict(boson_baths(earlier)) != dict(boson_baths(model)) or jumps[0] != jumps[1]:
         return "its bosonic baths or its dissipators differ from this model's"
     if set(earlier.leads) != set(model.leads):
         return (

@@ -10,6 +10,7 @@ import xarray as xr
 
 from .._base.values import Array
 from ..errors import InputError
+from ..model.properties import boson_baths
 from .error import Getter, Result, measure
 
 _BY_LEAD = "current", "energy_current", "heat_current"
@@ -36,7 +37,7 @@ def of_state(state: Any) -> xr.Dataset:
     """The occupations, the covariance and the currents, as far as the solver gave them."""
     time = {"time": state.times} if hasattr(state, "times") else {}
     sites, leads = np.arange(state._covariance.shape[-1]), list(state.model.leads)
-    bosons, factors = list(state.model._bosons), np.arange(len(state.model.system.levels))
+    bosons, factors = list(boson_baths(state.model)), np.arange(len(state.model.system.levels))
     is_cycle = hasattr(state, "period")
 
     def by_lead(method: str, names: Sequence[str] = leads) -> Getter:

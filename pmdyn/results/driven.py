@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from .._base.values import Array, FloatOrArray
+from ..model.properties import schedule_of
 from ..model.schedule import mean
 from ..model.system import Model
 from .missing import Missing
@@ -23,20 +24,20 @@ UNBOUNDED = Missing(
 
 def unbounded(model: Model, edges: Array | None = None) -> list[str]:
     """The leads with no finite energy current; with the `edges` of a cycle, on average over it."""
-    schedule = model._schedule
+    schedule = schedule_of(model)
     wide = [name for name in schedule.couplings if model.leads[name].J.wide_rate.any()]
     return [name for name in wide if edges is None or schedule.jumps(name, edges)]
 
 
 def mean_shifts(model: Model, edges: Array) -> dict[str, float]:
     """The average V of each lead that has a shift, over a cycle with these `edges`."""
-    schedule = model._schedule
+    schedule = schedule_of(model)
     return {name: float(mean(partial(schedule.shift, name), edges)) for name in schedule.shifts}
 
 
 def at_times(model: Model, flows: Mapping[str, Flow], times: Array) -> dict[str, Flow]:
     """The flows of an evolution."""
-    schedule = model._schedule
+    schedule = schedule_of(model)
     shifts = {name: schedule.shift(name, times) for name in schedule.shifts}
     return _shifted(flows, shifts, unbounded(model))
 

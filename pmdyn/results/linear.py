@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .._base import require
 from .._base.values import Array, read_only
 from ..errors import InputError
+from ..model.properties import boson_baths, has_pairing
 from ..model.system import Model
 from . import summary
 from .error import Info, Result
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 
 def equilibrium(model: Model) -> tuple[float, float]:
     """The T and μ that all leads of `model` share."""
-    if model._bosons or model.system.dissipators:
+    if boson_baths(model) or model.system.dissipators:
         raise InputError(
             "linear response is for leads that alone exchange heat with the system, and knows no "
             "BosonBath or dissipators; use differential_conductance of the steady state"
@@ -36,7 +37,7 @@ def equilibrium(model: Model) -> tuple[float, float]:
             f"{found}. For a finite bias use steady_state"
         )
     T, mu = states.pop()
-    if mu and model.system._has_pairing:
+    if mu and has_pairing(model.system):
         raise InputError(
             f"pairing stands for a superconductor at mu = 0, so leads at mu = {mu:g} are not in "
             "equilibrium with it; measure all energies from the superconductor's mu"

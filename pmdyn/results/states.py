@@ -13,6 +13,7 @@ from .._base.values import Array, FloatOrArray, Matrix, read_only
 from ..errors import InputError, NotUniqueError
 from ..model import fock
 from ..model.past import Past
+from ..model.properties import boson_baths, hilbert_of, interaction_matrix
 from ..model.system import Model
 from . import summary
 from .error import Info, Result
@@ -134,7 +135,7 @@ class State(Result, Generic[Quantity]):
             >>> round(pm.steady_state(pm.Model(cavity, {})).expect(a.dag() * a), 4)
             0.04
         """
-        matrix = self.model.system._space.operator("the operator", operator)
+        matrix = hilbert_of(self.model.system).operator("the operator", operator)
         value = self._mean(matrix)
         if abs(matrix - matrix.conj().T).max() <= require.ROUNDING * abs(matrix).max():
             value = value.real
@@ -157,7 +158,7 @@ class State(Result, Generic[Quantity]):
     @property
     def _excitations(self) -> Array:
         """The mean level of each tensor factor beyond the sites, along a last axis."""
-        space = self.model.system._space
+        space = hilbert_of(self.model.system)
         return np.einsum("...ii->...i", self.density_matrix).real @ space.digits[:, space.sites :]
 
     @property
@@ -167,7 +168,7 @@ class State(Result, Generic[Quantity]):
         total = self._expect(system.h)
         if not system.U and system.interaction is None:
             return total
-        return total + self._expect(system._interactions)
+        return total + self._expect(interaction_matrix(system))
 
     @staticmethod
     def _present(what: str, value: Any) -> Any:
@@ -211,7 +212,7 @@ class State(Result, Generic[Quantity]):
 
         All the energy from a bosonic bath is heat.
         """
-        if name in self.model._bosons:
+        if name in boson_baths(self.model):
             return self.energy_current(name)
         return self.energy_current(name) - self._potential(name) * self.current(name)
 

@@ -10,6 +10,13 @@ from .._base import require
 from .._base.values import Array, FloatOrArray, dagger
 from ..errors import InputError
 from ..model.past import Past
+from ..model.properties import (
+    boson_baths,
+    conserves_particles,
+    is_at_rest,
+    largest_rate,
+    schedule_of,
+)
 from .counting import Count, Counts, Slopes
 from .error import judged
 from .missing import Missing, present
@@ -49,12 +56,12 @@ class _Fitted(Protocol):
 
 
 def _least_noise(state: State) -> float:
-    return 1e-12 * state.model._rate
+    return 1e-12 * largest_rate(state.model)
 
 
 def _least_cumulant(state: State) -> float:
     """In equilibrium the odd cumulants vanish."""
-    return 1e-2 * state.model._rate if state.model._is_at_rest else _least_noise(state)
+    return 1e-2 * largest_rate(state.model) if is_at_rest(state.model) else _least_noise(state)
 
 
 class SteadyState(State[float]):
@@ -87,7 +94,7 @@ class SteadyState(State[float]):
     ) -> None:
         super().__init__(*arguments, **keywords)
         self._set(_response=response, _slopes=slopes)
-        self._set(_past=NO_END if self.model._schedule else Past(self.model))
+        self._set(_past=NO_END if schedule_of(self.model) else Past(self.model))
 
     @property
     def power(self) -> float:
@@ -97,7 +104,7 @@ class SteadyState(State[float]):
         """
         # Measured from the mean μ, so that a far zero of energy does not amplify rounding.
         leads = {name: self._potential(name) for name in self.model.leads}
-        paired = not self.model._conserves_particles
+        paired = not conserves_particles(self.model)
         zero = np.mean(list(leads.values())) if leads and not paired else 0
         return float(-sum((mu - zero) * self.current(name) for name, mu in leads.items()))
 
@@ -112,7 +119,7 @@ class SteadyState(State[float]):
     def efficiency(self) -> float:
         """`power`, less that of a drive, over the heat drawn; NaN unless it is an engine."""
         heats = self._heats("the efficiency")
-        output = sum(heats) if self.model._schedule else self.power
+        output = sum(heats) if schedule_of(self.model) else self.power
         drawn = sum(max(heat, 0) for heat in heats)
         return output / drawn if output > 0 and drawn > 0 else float("nan")
 
@@ -122,7 +129,7 @@ class SteadyState(State[float]):
         return float(self._entropy_into_leads())
 
     def _lead(self, name: str | None) -> str:
-        if name in self.model._bosons:
+        if name in boson_baths(self.model):
             raise InputError(f"bath {name!r} is bosonic, and this is given for leads only")
         return require.choice("lead", name, self.model.leads)
 
@@ -190,7 +197,7 @@ class SteadyState(State[float]):
         What the fits' tails add is subtracted, and from then on stands in `info["corrections"]`.
         """
         mu, response = self.model.leads[self._lead(lead)].mu, self._response
-        if self.model._bosons or self.model.system.dissipators:
+        if boson_baths(self.model) or self.model.system.dissipators:
             raise InputError("the heat noise is not available with a BosonBath or dissipators")
         leak = response.heat_noise_leak(lead, mu) if isinstance(response, _Fitted) else 0.0
         value = self._cumulant("the heat noise", (Count(lead, mu, leak),) * 2)

@@ -11,6 +11,7 @@ from ..embedding.checking import solved
 from ..embedding.embed import embed
 from ..embedding.extended import Extended
 from ..errors import warn, withheld
+from ..model.properties import boson_baths, conserves_particles, has_pairing, hilbert_of, is_biased
 from ..model.system import Model
 from ..results.evolution import Evolution
 from ..results.missing import Missing
@@ -35,7 +36,7 @@ def _limit(state: State) -> float:
 
 def balance(state: SteadyState, scales: Scales, power_in: float = 0.0) -> Iterator[Check]:
     """Conservation and the second law, in a steady state or on average over a cycle."""
-    leads, limit, paired = state.model.leads, _limit(state), not state.model._conserves_particles
+    leads, limit, paired = state.model.leads, _limit(state), not conserves_particles(state.model)
     particles = sum(state.current(name) for name in leads)
     if not paired:
         yield _small("particle conservation", particles / scales.current, limit)
@@ -60,12 +61,12 @@ def continuity(run: Evolution, scales: Scales) -> Iterator[Check]:
     """The currents must add up to the change of the system's charge, at every time."""
     if (
         not run._has_currents
-        or not run.model._conserves_particles
+        or not conserves_particles(run.model)
         or isinstance(run._rate, Missing)
     ):
         return
     inflow = sum(run.current(name) for name in run.model.leads)
-    rate = run._rate if run._rho is None else run.model.system._space.covariance(run._rate)
+    rate = run._rate if run._rho is None else hilbert_of(run.model.system).covariance(run._rate)
     defect = abs(np.einsum("tii->t", rate).real - inflow).max()
     yield _small("particle conservation in time", defect / scales.current, _limit(run))
 
@@ -73,15 +74,15 @@ def continuity(run: Evolution, scales: Scales) -> Iterator[Check]:
 def spurious_currents(extended: Extended, scales: Scales, aim: Aim) -> Iterator[Check]:
     """What flows when all leads are fitted alike at their mean T and μ, where nothing should."""
     model, options = extended.model, extended._options
-    if len(model.leads) < 2 or model._bosons or model.system.dissipators:
+    if len(model.leads) < 2 or boson_baths(model) or model.system.dissipators:
         return
-    if model._is_biased:
+    if is_biased(model):
         given = options["modes"].values() if isinstance(options["modes"], dict) else ()
         if any(isinstance(modes, Pseudomodes) and not modes.is_bare for modes in given):
             warn("modes that were given with their filling cannot be checked at equilibrium")
             return
         T, mu = np.mean([(lead.T, lead.mu) for lead in model.leads.values()], axis=0)
-        mu *= not model.system._has_pairing
+        mu *= not has_pairing(model.system)
         leads = {name: Lead(lead.J, T, mu, lead.sites) for name, lead in model.leads.items()}
         with withheld():
             extended = embed(Model(model.system, leads), **options)

@@ -18,6 +18,7 @@ from ..embedding.checking import reference_solver
 from ..embedding.embed import embed
 from ..embedding.extended import Extended, Retuning
 from ..errors import ConvergenceError, InputError, TooLargeError, lenient, warn, withheld
+from ..model.properties import boson_baths, is_at_rest, largest_rate
 from ..model.system import Model, checked_model
 from ..results.error import ALARMING
 from ..solvers import choice
@@ -108,7 +109,7 @@ def _steady_observables(solver: Solver | str, extended: Extended) -> dict[str, F
     if extended.model.system.levels:
         found["density matrix"] = state.density_matrix
     found |= {f"current {name}": state.current(name) for name in extended.model.leads}
-    return found | {f"heat current {k}": state.heat_current(k) for k in extended.model._bosons}
+    return found | {f"heat current {k}": state.heat_current(k) for k in boson_baths(extended.model)}
 
 
 def converge(
@@ -238,10 +239,10 @@ def _finer_run(
 
 def _warn_if_unsettled(result: Convergence, model: Model) -> None:
     """What is at the level of rounding vanishes, and so does a current in equilibrium."""
-    rounding = 1e-10 * min(1, model._rate, model._rate**2)
+    rounding = 1e-10 * min(1, largest_rate(model), largest_rate(model) ** 2)
     for name in result:
         value, error = (float(np.max(np.abs(part), initial=0)) for part in result[name])
-        vanishes = value <= rounding or ("current" in name and model._is_at_rest)
+        vanishes = value <= rounding or ("current" in name and is_at_rest(model))
         if error > ALARMING * value and not vanishes:
             warn(
                 f"the observable {name!r} reaches {value:.3g}, with an error of {error:.2g}. Use "
@@ -260,7 +261,7 @@ def _counts(modes: Iterable[int]) -> list[int]:
 
 def _default_counts(model: Model, merge: bool) -> list[int]:
     system = model.system
-    if system.is_quadratic or model._bosons or system.levels or system.dissipators:
+    if system.is_quadratic or boson_baths(model) or system.levels or system.dissipators:
         return list(range(4, 15, 2))
     baths = [model.leads[next(iter(shares))] for shares in group(model, merge).values()]
     channels = sum(1 if lead.J.shape else len(lead.sites) for lead in baths)

@@ -13,6 +13,7 @@ from ..embedding.calculations import Calculation, Cycle, Linear, Solved, Steady,
 from ..embedding.checking import solved
 from ..embedding.extended import Extended
 from ..errors import InputError, NotUniqueError, lenient, warn, withheld
+from ..model.properties import boson_baths, is_biased, is_exactly_solvable, schedule_of, with_drive
 from ..model.system import Model
 from ..results.continuation import Initial
 from ..results.missing import present
@@ -57,7 +58,7 @@ def verify(
     """
     if not isinstance(extended, Extended):
         raise TypeError(f"verify takes the result of embed(model), found {type(extended).__name__}")
-    if not extended.model.leads and (extended.model._bosons or not extended.model.system.size):
+    if not extended.model.leads and (boson_baths(extended.model) or not extended.model.system.size):
         raise InputError(
             "verify reports on leads, and there are none; see a result's error instead"
         )
@@ -67,7 +68,7 @@ def verify(
     found: list[Row | Check] = []
     with withheld() as notes, lenient() as shortfalls:
         ours = extended if t is not None or period is not None else _undriven(extended)
-        if not ours.model._schedule:
+        if not schedule_of(ours.model):
             try:
                 found += _steady(ours)
             except NotUniqueError as error:
@@ -106,8 +107,8 @@ def _three_ways(
     *arguments: Any,
 ) -> list[Solved]:
     """Our result, and the exact ones for the fitted and the true J; or twice a finer run."""
-    result = solved(ours, calculation, "auto", None, not ours.model._is_quadratic, _AIM)
-    if ours.model._is_quadratic:
+    result = solved(ours, calculation, "auto", None, not is_exactly_solvable(ours.model), _AIM)
+    if is_exactly_solvable(ours.model):
         models = _fitted_model(ours), ours.model
         return [result, *(exactly(m, *arguments) for m in models)]
     references: Any = present("the error estimate", result._references)
@@ -120,7 +121,7 @@ def _steady(ours: Extended) -> Iterator[Row | Check]:
     states = _three_ways(ours, Steady(), exact.steady_state)
     scales = rows.scales(states[2])
     yield from rows.state_rows("steady state", states, scales)
-    if len(ours.model.leads) > 1 and not ours.model._is_biased:
+    if len(ours.model.leads) > 1 and not is_biased(ours.model):
         try:
             responses = _three_ways(ours, Linear.of(ours.model), exact.linear_response)
         except InputError as error:
@@ -136,11 +137,11 @@ def _steady(ours: Extended) -> Iterator[Row | Check]:
 def _undriven(extended: Extended) -> Extended:
     """The same modes on the model without its functions of time."""
     model, system = extended.model, extended.model.system
-    if not model._schedule:
+    if not schedule_of(model):
         return extended
     warn("the drive was left out; give times or period to check it")
     leads = {name: lead._driven_by(None, None) for name, lead in model.leads.items()}
-    static = Model(system._driven_by((), ()), {**leads, **model._bosons})
+    static = Model(with_drive(system, (), ()), {**leads, **boson_baths(model)})
     return Extended(static, extended._baths, extended._options)
 
 
