@@ -1,14 +1,17 @@
 # Each target makes its own virtual environment, and needs only Python 3.11 or later.
 PYTHON ?= python3
 
-.PHONY: demo test lint docs benchmarks clean
+.PHONY: demo test test-slow lint docs benchmarks clean
 .PRECIOUS: .venv-%/installed
 
 demo: .venv-demo/installed
 	.venv-demo/bin/python examples/demo.py
 
 test: .venv-test/installed
-	.venv-test/bin/python -m pytest -n 2
+	.venv-test/bin/python -m pytest -n 2 -m "not slow"
+
+test-slow: .venv-test/installed
+	.venv-test/bin/python -m pytest -n 2 -m slow
 
 lint: .venv-lint/installed
 	.venv-lint/bin/ruff check .

@@ -142,7 +142,7 @@ def test_a_periodic_table_kicks_in_every_period(read):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("version = 1", "version = 2", "upgrade pmdyn"),
+        ("version = 1", "version = 3", "upgrade pmdyn"),
         ("[system]", "[sytem]", "unknown key 'sytem'.*Did you mean 'system'"),
         ("half_width", "halfwidth", r"leads\.L\.J\[0\]: .*Did you mean 'half_width'"),
         ('shape = "lor', 'shap = "lor', "Did you mean 'shape'"),

@@ -19,7 +19,7 @@ from .arithmetic import Parameters
 from .entries import Entry
 from .spectra import read_spectral_density
 
-VERSION = 1
+VERSION = 2
 MAX_BYTES = 16 * disk.MIB
 MAX_KEY_PARTS = 32
 

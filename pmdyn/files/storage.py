@@ -18,7 +18,7 @@ from . import delimited, layout, netcdf
 from .codecs import CODECS, stored_model
 
 FORMAT = "pmdyn"
-VERSION = 2
+VERSION = 3
 MAX_BYTES = 4096 * disk.MIB
 SUFFIXES = (".json", ".nc", ".csv")
 
