@@ -88,3 +88,15 @@ def test_a_path_that_never_existed_is_refused():
         api.imported("pmdyn.baths.nothing.Term")
     with pytest.raises(AttributeError, match="has no attribute 'eta3'"):
         api.imported("pmdyn.fitting.grid.eta3")
+
+
+def test_a_package_that_is_gone_needs_no_file(monkeypatch):
+    monkeypatch.setitem(MOVED, "pmdyn.gone.whole", "pmdyn.baths.shapes")
+    monkeypatch.setitem(MOVED, "pmdyn.gone.split.Lead", "pmdyn:Lead")
+    try:
+        assert pm.gone.split.Lead is api.imported("pmdyn.gone.split.Lead") is pm.Lead
+        assert pm.gone.whole.WideBand is api.imported("pmdyn.gone.whole.WideBand") is pm.WideBand
+    finally:
+        del pm.gone
+        for name in ("pmdyn.gone", "pmdyn.gone.whole", "pmdyn.gone.split"):
+            del sys.modules[name]

@@ -1,14 +1,15 @@
 """Keeps the dotted paths of earlier releases working after a module or an object has moved.
 
 A new home is imported only when its old path is used. To move something that the API reference
-names, add a row to `MOVED`, and give the module or package that it left
-``__getattr__ = moved.forwarding(__name__)``.
+names, add a row to `MOVED`. If the module or package that it left still exists, give that
+``__getattr__ = moved.forwarding(__name__)``; one that is gone needs no file.
 """
 
 import sys
 from collections.abc import Callable
 from importlib import import_module
 from importlib.machinery import ModuleSpec
+from pkgutil import resolve_name
 from types import ModuleType
 
 Lookup = Callable[[str], object]
@@ -32,13 +33,20 @@ MOVED = {
 """Each old path, with the "module" or the "module:object" that it now stands for."""
 
 
+def _is_left(name: str) -> bool:
+    """Whether something has moved out of the module or package `name`."""
+    return any(old.startswith(f"{name}.") for old in MOVED)
+
+
 def forwarding(module: str, otherwise: Lookup | None = None) -> Lookup:
     """A `__getattr__` for `module`: it finds what has moved out, or else asks `otherwise`."""
 
     def lookup(name: str) -> object:
-        home, _, member = MOVED.get(f"{module}.{name}", "").partition(":")
-        if home:
-            return getattr(import_module(home), member) if member else import_module(home)
+        path = f"{module}.{name}"
+        if path in MOVED:
+            return resolve_name(MOVED[path])
+        if _is_left(path):
+            return import_module(path)
         if otherwise is None:
             raise AttributeError(f"module {module!r} has no attribute {name!r}")
         return otherwise(name)
@@ -47,17 +55,23 @@ def forwarding(module: str, otherwise: Lookup | None = None) -> Lookup:
 
 
 class Importer:
-    """An entry of `sys.meta_path` that imports a moved module under its old name."""
+    """The last entry of `sys.meta_path`, which Python asks for a module that has no file."""
 
     def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
-        is_module = name in MOVED and ":" not in MOVED[name]
-        return ModuleSpec(name, self) if is_module else None  # type: ignore[arg-type]
+        is_moved_module = name in MOVED and ":" not in MOVED[name]
+        if is_moved_module or _is_left(name):
+            return ModuleSpec(name, self, is_package=True)  # type: ignore[arg-type]
+        return None
 
     def create_module(self, spec: ModuleSpec) -> None:
-        """Ask for a blank module, which `exec_module` replaces."""
+        """Ask for a blank module."""
 
     def exec_module(self, module: ModuleType) -> None:
-        sys.modules[module.__name__] = import_module(MOVED[module.__name__])
+        name = module.__name__
+        if name in MOVED:
+            sys.modules[name] = import_module(MOVED[name])
+        else:
+            vars(module)["__getattr__"] = forwarding(name)
 
 
 sys.meta_path.append(Importer())  # type: ignore[arg-type]
