@@ -36,6 +36,7 @@ def flows(result):
 
 # From a separate implementation of the hierarchy, converged in its budget. QuTiP's HEOM at depth 3
 # or 4 agrees with each to 0.3%.
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "current", "double"),
     [
@@ -53,6 +54,7 @@ def test_a_junction_needs_no_option(model, current, double):
     assert double is None or state.density_matrix[3, 3].real == pytest.approx(double, rel=3e-3)
 
 
+@pytest.mark.slow
 def test_the_bethe_ansatz():
     # Wiegmann and Tsvelick; Zlatić and Horvatić. The values are for T = 0.
     state = impurity(WIDE, -4, 8, 0.005, field=0.004)
@@ -61,6 +63,7 @@ def test_the_bethe_ansatz():
     assert impurity(WIDE, -2, 8, 0.005).occupations.sum() == pytest.approx(0.831338, abs=2e-3)
 
 
+@pytest.mark.slow
 def test_the_friedel_sum_rule():
     # Fermi-liquid theory for a wide band at this temperature.
     state = impurity(pm.Lorentzian(2, 25), -4, 8, 0.01)
@@ -93,6 +96,7 @@ PROBLEMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_a_truncation_meets_its_tolerance(name):
     problem, tol = PROBLEMS[name], 1e-2
@@ -120,6 +124,7 @@ def shared_site(**system):
     return pm.embed(pm.Model(pm.System([[0.2]], **system), leads), 8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("drive", [[], [([[0.4]], np.sin)]], ids=["static", "stiff"])
 def test_leads_on_one_site_keep_their_own_currents_in_a_transient(drive):
     extended, times = shared_site(drive=drive), [0, 0.5, 2.0]
@@ -138,6 +143,7 @@ def test_wide_bands_conserve_energy_at_any_size():
     assert state.energy_current("L") == pytest.approx(-state.energy_current("R"), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_long_chain_is_solved_in_the_basis_of_its_sites():
     h = np.diag([0.2, -0.1, 0, 0.3, -0.2]) + 0.7j * (np.eye(5, k=1) - np.eye(5, k=-1))
     baths = {"L": (junctions.random_modes(0, 1), [0]), "R": (junctions.random_modes(1, 1), [4])}

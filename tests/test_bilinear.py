@@ -60,6 +60,7 @@ def test_a_negative_density_gives_a_negative_rate_and_no_equation():
         pm.embed(model, modes={"L": modes})
 
 
+@pytest.mark.slow
 def test_search_matches_the_papers_on_its_example():
     kernel = diagonalized(paper.table("example-coupled"))
     modes, u, A12, B = paper.optimize_inversion(kernel)
@@ -76,6 +77,7 @@ def test_search_finds_the_convex_optimum_of_few_modes(count, scale, shift):
     assert_allclose(modes.rates[-1], pm.invert(kernel, minimize_rate=True).rates[-1], rtol=1e-3)
 
 
+@pytest.mark.slow
 @settings(max_examples=50)
 @given(SEEDS)
 def test_two_modes_invert_exactly_if_the_criterion_holds(seed):

@@ -92,6 +92,7 @@ def test_heat_flows_through_an_oscillator():
     assert state.entropy_production == pytest.approx(heat * (1 / T[1] - 1 / T[0]), rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("as_bath", [False, True])
 def test_polaron_sidebands(as_bath):
     (c, a), g, loss = molecule(7), 0.5, 0.1
@@ -166,6 +167,7 @@ def dots(T, bias=0.0, drive=None):
     return pm.Model(pm.System(h, drive=drive), {**leads, "b": bath})
 
 
+@pytest.mark.slow
 def test_no_heat_flows_in_equilibrium():
     state, hot = (pm.steady_state(dots(T)) for T in (0.4, 0.8))
     assert abs(state.heat_current("b")) <= state.error.heat_current("b")
@@ -181,6 +183,7 @@ def test_hot_phonons_drive_an_engine():
     assert state.entropy_production == pytest.approx(-np.dot(heats, [2.5, 2.5, 1 / 1.2]))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pmdyn.AccuracyWarning")
 @pytest.mark.parametrize("rotating_wave", [False, True])
 def test_the_hierarchy_agrees_with_mesolve(rotating_wave):
@@ -214,6 +217,7 @@ def test_the_hierarchy_agrees_with_mesolve(rotating_wave):
     assert final == pytest.approx(run.density_matrix[-1], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_driven_qubit_turns_its_work_into_heat():
     system = pm.System(interaction=Z / 2, drive=[(0.3 * X, np.cos)])
     extended = pm.embed(pm.Model(system, {"b": phonons(0.3, 0.3, X)}), tol=1e-2)
@@ -236,6 +240,7 @@ def test_an_oscillator_that_fills_is_reported_and_a_spin_is_not():
     assert driven(qutip.jmat(2, "+")).density_matrix[-1, -1].real > 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pmdyn.AccuracyWarning")
 def test_results_and_models_are_saved(tmp_path):
     (c, a), environment = molecule(3), qutip.OhmicEnvironment(T=0.2, alpha=0.05, wc=2, s=1)
@@ -257,6 +262,7 @@ def test_results_and_models_are_saved(tmp_path):
     ) == pytest.approx(run.heat_current("b"))
 
 
+@pytest.mark.slow
 def test_a_model_file_and_its_sweep(tmp_path, capsys):
     (file := tmp_path / "molecule.toml").write_text("""
         parameters = { g = 0.2 }

@@ -39,6 +39,7 @@ def landauer(model):
     return (left.J(omega) * right.J(omega) * abs(across) ** 2) @ bias * step / (2 * np.pi)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("solve", "rtol"), [(EXACT, 1e-6), (embedded, 1e-3)])
 def test_localised_states_leave_the_current_alone(solve, rtol, tmp_path):
     model = between(hamiltonian(200, 0.5))
@@ -85,6 +86,7 @@ def test_the_covariance_of_a_long_chain(copies):
     assert_allclose(state.covariance, expected, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_chain_that_is_wider_than_the_bands_of_its_leads():
     model = between(hamiltonian(150, 0.1), pm.Semicircle(1, 1.5), pm.Semicircle(2, 1.6, 0.1))
     state, bound = pm.exact.steady_state(model), pm.exact.bound_states(model)
@@ -96,11 +98,13 @@ def test_a_chain_that_is_wider_than_the_bands_of_its_leads():
         assert_allclose(force, energy * v, atol=1e-11)
 
 
+@pytest.mark.slow
 def test_resonances_that_are_too_narrow_to_resolve_leave_the_current_alone():
     model = between(hamiltonian(300, 0.5), pm.Semicircle(2, 2, 0.25), pm.Semicircle(2, 2, -0.25))
     assert_allclose(EXACT(model).current("L"), landauer(model), 1e-6)
 
 
+@pytest.mark.slow
 def test_the_checks_of_a_model_with_a_dark_state_cover_its_currents():
     model = between(-np.roll(np.eye(4), 1, 0) - np.roll(np.eye(4), -1, 0), last=2)
     state = pm.steady_state(model)

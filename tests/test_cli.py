@@ -109,6 +109,7 @@ def test_rtol_is_refused_beside_a_solver(run):
         assert "rtol chooses the fits and the solver" in run(line, extra, 2, UNFITTED)
 
 
+@pytest.mark.slow
 def test_verify_of_an_interacting_model(run):
     dot = MODEL.replace('[["gate"]]', '[["gate", 0], [0, "gate"]]\nU = [[0, 1, 1.0]]')
     dot = dot.replace('T = "T"', 'T = "T"\nsites = [0, 1]').replace("height = 0.5", "height = 0.02")
@@ -118,6 +119,7 @@ def test_verify_of_an_interacting_model(run):
     assert "current L, steady state" in Path("a.svg").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_a_transient_and_a_cycle(run):
     out = run("run m.toml --output a.nc --figure a.svg", "[run]\ntimes = [0, 40]\ninitial = [1]")
     np.testing.assert_allclose(
@@ -130,6 +132,7 @@ def test_a_transient_and_a_cycle(run):
     assert cycle["work"] > 0 and "mean_current" in out
 
 
+@pytest.mark.slow
 def test_verify_exits_with_1_past_its_tolerance(run):
     assert "Passed" in run("verify m.toml --max-error 0.1 --figure a.svg")
     assert "FAILED" in run("verify m.toml --max-error 1e-9 --output a.json", status=1)
@@ -137,6 +140,7 @@ def test_verify_exits_with_1_past_its_tolerance(run):
     assert report["passed"] is False and 1e-9 < report["error"] < 0.1
 
 
+@pytest.mark.slow
 def test_a_sweep_resumes_and_knows_its_model(run):
     line = "sweep m.toml --checkpoint c --output map.nc"
     out = run(f"{line} --figure map.svg", SWEEP)
@@ -242,12 +246,14 @@ def test_help_loads_no_numerical_library():
     assert "verify" in out and "argparse" in modules and "numpy" not in modules
 
 
+@pytest.mark.slow
 def test_qutip_and_matplotlib_load_only_when_needed():
     code = "import pmdyn as pm, sys; pm.embed(pm.read_model(sys.argv[1], bias=0), 1).steady_state()"
     _, modules = imported("-W", "ignore", "-c", code, str(EXAMPLE))
     assert "scipy" in modules and not modules & {"qutip", "matplotlib", "xarray"}
 
 
+@pytest.mark.slow
 def test_depth_goes_with_the_hierarchy(tmp_path, capsys):
     path = tmp_path / "level.toml"
     path.write_text(

@@ -78,6 +78,7 @@ def test_the_noise_of_a_bound_state_obeys_the_continuity_equation():
     assert total.min() > 0.01
 
 
+@pytest.mark.slow
 def test_a_wide_band():
     model = level(pm.WideBand(0.5))
     exact, state = statistics(pm.exact.steady_state(model)), pm.embed(model, 12).steady_state()
@@ -140,6 +141,7 @@ def moved(model, bias, step):
     return pm.Model(model.system, leads)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "options", "error"),
     [
@@ -161,6 +163,7 @@ def test_the_conductance_is_the_slope_of_the_exact_current(model, options, error
     assert state.differential_conductance("L", bias) == pytest.approx((up - down) / 2e-5, rel=error)
 
 
+@pytest.mark.slow
 def test_the_conductance_of_an_interacting_dot():
     model = anderson(0.4 * LORENTZIAN, T=0.4, bias=1.0)
     ends = (pm.embed(moved(model, SYMMETRIC, s), 3, merge=True) for s in (0.04, -0.04))
@@ -228,6 +231,7 @@ def test_what_is_not_available_says_why(tmp_path):
         pm.load(tmp_path / "state.json").differential_conductance("L", SYMMETRIC)
 
 
+@pytest.mark.slow
 def test_verify_covers_them():
     report = pm.verify(pm.embed(level(LORENTZIAN), 12))
     assert report["cumulant 4 L"].exact == pytest.approx(-0.003872649, rel=1e-6)

@@ -30,6 +30,7 @@ def close(ours, theirs, *names):
         assert getattr(ours, name) == pytest.approx(getattr(theirs, name), abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dissipators", [LINEAR, LINEAR + DEPHASING], ids=["linear", "dephased"])
 def test_the_covariance_agrees_with_the_hierarchy_and_with_qutip(dissipators):
     model, gaussian = extended(dissipators), len(dissipators) == 2
@@ -48,6 +49,7 @@ def test_the_covariance_agrees_with_the_hierarchy_and_with_qutip(dissipators):
     close(*(model.evolve([0.5, 2], [1, 0], s, check=False) for s in ("auto", COMPLETE)))
 
 
+@pytest.mark.slow
 def test_a_dephased_cycle():
     model = extended(DEPHASING, drive=[([[0.5, 0], [0, 0]], np.cos)])
     cycle = model.periodic_state(2 * np.pi, [0, 1], check=False)
@@ -111,6 +113,7 @@ def test_a_dephased_chain_turns_from_ballistic_to_diffusive(length, rate):
 TIGHT = {"atol": 1e-12, "rtol": 1e-11, "nsteps": 10**6, "method": "dop853"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rtol", [1e-2, 1e-4])
 def test_the_error_bar_holds_the_errors_of_many_time_steps(rtol):
     sy, sz, decay, up = qutip.sigmay(), qutip.sigmaz(), [0.01 * qutip.sigmam()], qutip.basis(2, 0)

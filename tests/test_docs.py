@@ -27,6 +27,7 @@ def same_number(printed, shown):
     return abs(float(printed) - float(shown)) <= max(1.01 * last, 1e-5 * abs(float(shown)), 1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda p: p.name
 )
@@ -41,6 +42,7 @@ def test_a_page_prints_what_it_shows(page, tmp_path, monkeypatch, capsys):
     plt.close("all")
 
 
+@pytest.mark.slow
 def test_the_notebook_runs(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     notebook = nbformat.read(ROOT / "examples/tour.ipynb", as_version=4)
@@ -123,6 +125,7 @@ def check_voltage_step(printed, _):
     assert number_at("current # at t = 2", printed) == pytest.approx(exact, rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
 def test_an_example_gives_the_right_number_and_saves_its_figure(script, tmp_path, capsys):
     runpy.run_path(str(script))["main"](tmp_path, quick=True)

@@ -24,6 +24,7 @@ def test_twelve_modes_give_the_transients_of_a_level(case):
     assert_allclose(run.current("L"), current, rtol=0, atol=2e-3 * max(current))
 
 
+@pytest.mark.slow
 def test_verify_covers_driven_leads_and_a_continued_run():
     before = pm.exact.steady_state(level(LORENTZIAN, T=0.3, energy=-0.4))
     extended = pm.embed(driven_leads(level(LORENTZIAN, T=0.3), COUPLING, SHIFT), 5)
@@ -44,6 +45,7 @@ def test_a_static_model_does_not_leave_its_steady_state(solver):
         assert_allclose(run.entropy_production, state.entropy_production, atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("initial", ["steady", [1, 0]], ids=["steady", "product"])
 def test_a_run_in_three_parts_equals_the_run_in_one(initial):
     # The second part has its own level and U, which the whole run has as a drive.
@@ -75,6 +77,7 @@ def test_a_common_shift_moves_no_particle_and_no_heat():
     assert_same(*runs, 1e-8, HEAT[:2])
 
 
+@pytest.mark.slow
 def test_the_first_law_holds_over_a_cycle():
     # The work is ∮⟨∂H/∂t⟩ term by term. An even grid sums a smooth cycle exactly.
     model = driven_leads(level(LORENTZIAN, drive=[([[0.3]], np.cos)]), COUPLING, SHIFT)
@@ -93,6 +96,7 @@ def test_the_first_law_holds_over_a_cycle():
         assert_allclose(cycle.average.entropy_production, production, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_slow_otto_cycle_stays_below_carnot():
     # The level is at 2 on the hot lead and at 1 on the cold one, so the ideal efficiency is 1/2.
     def contact(t):
@@ -129,6 +133,7 @@ def test_qutip_gets_the_same_equation_and_currents():
     )
 
 
+@pytest.mark.slow
 def test_a_wide_band_under_a_coupling_has_only_a_mean_energy_current():
     model = driven_leads(level(pm.WideBand(0.5), T=0.5), COUPLING)
     ours = pm.embed(model, 5).periodic_state(2 * np.pi, [1.0])
@@ -145,6 +150,7 @@ def test_a_wide_band_under_a_coupling_has_only_a_mean_energy_current():
         _ = pm.embed(square, 1).periodic_state(2.0, [0], check=False).work
 
 
+@pytest.mark.slow
 def test_only_leads_that_are_driven_alike_are_merged():
     alike = driven_leads(level(LORENTZIAN), shift=dict.fromkeys("LR", np.sin))
     merged = pm.embed(alike, 6, merge=True)
@@ -157,6 +163,7 @@ def test_only_leads_that_are_driven_alike_are_merged():
         merged.evolve([1.0], pm.embed(apart, 2).evolve([1.0], check=False), check=False)
 
 
+@pytest.mark.slow
 def test_results_with_driven_leads_are_saved_but_not_continued(tmp_path):
     extended = pm.embed(driven_leads(level(LORENTZIAN), COUPLING, SHIFT), 2)
     run, cycle = (

@@ -62,6 +62,7 @@ def test_mesolve_agrees_with_the_covariance_solver():
     np.testing.assert_allclose(found, [run.occupations[:, 1], run.current("R")], atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("drive", [[], [([[1.0]], lambda t: 0.3 * np.sin(0.8 * t))]])
 def test_transient_energy_against_unitary_evolution(drive):
     model = level(right=pm.Semicircle(0.3, 1.4, 0.2), drive=drive)
@@ -92,6 +93,7 @@ def test_the_fit_of_a_wide_band_runs_in_the_hierarchy():
     assert current == pytest.approx(extended.steady_state(check=False).current("L"), rel=1e-7)
 
 
+@pytest.mark.slow
 def test_a_filled_level_decays_at_the_rate_of_its_wide_bands():
     leads = dict.fromkeys("LR", pm.Lead(pm.WideBand(0.5), T=0.1, mu=-1e3))
     times = np.array([0.5, 1, 3])
@@ -186,6 +188,7 @@ def test_a_merged_anderson_junction_matches_the_hierarchy():
     assert merged.current("R") == pytest.approx(hierarchy.current("R"), rel=1e-2)
 
 
+@pytest.mark.slow
 def test_a_double_dot_approaches_the_converged_hierarchy():
     leads = {"L": pm.Lead(LORENTZIAN, 0.1, 0.25, 0), "R": pm.Lead(LORENTZIAN, 0.1, -0.25, 1)}
     model = pm.Model(pm.System([[-0.8, 0.4], [0.4, 0]], U={(0, 1): 2}), leads)

@@ -41,6 +41,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @poor_fits
 @pytest.mark.parametrize("name", CASES)
 def test_a_wrong_number_is_covered_and_warned_of_and_the_one_call_gets_it_right(name):
@@ -61,6 +62,7 @@ def test_currents_in_equilibrium():
     assert abs(heat(fine)) < 1e-3 * abs(heat(coarse))
 
 
+@pytest.mark.slow
 @poor_fits
 def test_the_linear_response_of_weakly_coupled_dots():
     # From the rate equation, which holds at this coupling.
@@ -74,6 +76,7 @@ def test_the_linear_response_of_weakly_coupled_dots():
     assert fine.info["stored_entries"] and "current_by_mu" in fine.info["corrections"]
 
 
+@pytest.mark.slow
 @poor_fits
 def test_a_kondo_peak_that_few_modes_miss():
     lead = pm.Lead(pm.Lorentzian(0.2, 5), 0.002, 0, [0, 1])
@@ -123,6 +126,7 @@ def test_every_quantity_has_an_error_of_its_shape_that_covers_the_truth():
         _ = state.error.model
 
 
+@pytest.mark.slow
 def test_the_one_call_in_time():
     model, times = level(), [0.5, 2, 6]
     run, exact = pm.evolve(model, times, [1], rtol=1e-3), pm.exact.evolve(model, times, [1])
@@ -208,6 +212,7 @@ def test_cold_leads_in_equilibrium_raise_no_alarm():
     assert abs(heat(state)) <= heat(state.error) < 1e-4
 
 
+@pytest.mark.slow
 def test_the_work_of_the_one_call_is_limited(monkeypatch):
     monkeypatch.setattr("pmdyn.validation.refining._FIRST_EFFORT", 1e-3)
     monkeypatch.setattr("pmdyn.validation.refining._WHOLE_EFFORT", 1e-3)
@@ -219,6 +224,7 @@ def test_the_work_of_the_one_call_is_limited(monkeypatch):
     assert abs(state.current("L") - fine.current("L")) < state.error.current("L")
 
 
+@pytest.mark.slow
 def test_verify_reports_on_the_interacting_result():
     model = dots(H, 3.1, LORENTZIAN, 0.43, 0.5)
     report = pm.verify(pm.embed(model, 2, window=(-3, 3)))
@@ -229,6 +235,7 @@ def test_verify_reports_on_the_interacting_result():
     assert "spurious current at equilibrium" in [check.name for check in report.checks]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("family", "count"), [("quadratic", 2), ("weak", 3), ("strong", 1)])
 def test_a_part_of_the_calibration(family, count, monkeypatch):
     folder = Path(__file__).parent.parent / "benchmarks"
@@ -240,6 +247,7 @@ def test_a_part_of_the_calibration(family, count, monkeypatch):
     assert figures["silent"] == 0 and figures["covered"] >= 0.95 and figures["ratio"] < 10
 
 
+@pytest.mark.slow
 def test_a_result_that_was_refined_for_a_small_current_still_gives_its_slope():
     def dot(bias):
         band, system = pm.Lorentzian(0.1, 3), pm.System(-1.375 * np.eye(2), {(0, 1): 2.0})

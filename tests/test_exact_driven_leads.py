@@ -65,6 +65,7 @@ def test_a_voltage_step_in_any_unit(scale, zero):
     assert_allclose(run.current("L") / scale, REFERENCES["step"][3][:2], rtol=0, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_ring_with_every_kind_of_drive_against_unitary_evolution():
     model = driven_leads(
         ring(drive=[(np.diag([0.3, 0, -0.2]), np.sin)]),
@@ -89,6 +90,7 @@ def test_a_static_model_does_not_leave_its_steady_state(J):
     assert_allclose(run.heat_current("L"), state.heat_current("L"), atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("J", [LORENTZIAN, WIDE], ids=["lorentzian", "wide"])
 def test_constant_functions_give_a_static_lead(J):
     moved = pm.Lorentzian(0.5, 1.0, 0.3) if J is LORENTZIAN else J
@@ -103,6 +105,7 @@ def test_constant_functions_give_a_static_lead(J):
     assert abs(cycle.work) < 1e-7
 
 
+@pytest.mark.slow
 def test_a_run_in_two_halves_and_a_quench():
     def model(start):
         u, V = {"L": lambda t: np.cos(start + t)}, {"R": lambda t: 0.3 * (start + t)}
@@ -127,6 +130,7 @@ def test_a_common_shift_moves_no_particle_and_no_heat(J):
     assert_same(*runs, 1e-7, ["current", "heat_current"])
 
 
+@pytest.mark.slow
 def test_an_alternating_shift_gives_tien_gordon():
     # Each sideband n of the lead carries the static current at μ + nΩ, with the weight J_n(V/Ω)².
     def current(mu):
@@ -139,6 +143,7 @@ def test_an_alternating_shift_gives_tien_gordon():
     assert_allclose(cycle.average.current("L"), expected, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_bound_state_leaves_the_steady_start_open():
     with pytest.raises(pm.NotUniqueError, match="steady state is not unique"):
         pm.exact.evolve(bound_level(0.0), [1.0], "steady")

@@ -36,6 +36,7 @@ def test_decay_into_empty_wide_bands(f):
     assert_allclose(run.current("L")[2:], -np.exp(-t[2:]) / 2, atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("drive", [None, [(HOPPING, lambda t: np.sin(1.3 * t))]])
 def test_ring_against_unitary_evolution(drive):
     model, t = ring(drive=drive), [0.0, 0.05, 1.0, 2.5, 5.0]
@@ -81,6 +82,7 @@ def test_long_run_ends_in_the_steady_state():
     assert_allclose(run.coupling_energy("probe"), state.coupling_energy("probe"), atol=1e-8)
 
 
+@pytest.mark.slow
 def test_weak_coupling_follows_the_rate_equation():
     rate, t = 1e-9, np.array([0.0, 0.3, 1.0, 2.0])
     model = level(pm.FlatBand(rate, 1.0))
@@ -96,6 +98,7 @@ def test_entropy_production_is_the_slope_of_the_entropies():
     assert_allclose(run.entropy_production[1], slope - heat, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_bound_state_is_kept():
     model = bound_level(mu=0.5)
     with pytest.warns(pm.AccuracyWarning, match="depends on the start"):
@@ -163,6 +166,7 @@ def test_state_that_is_not_gaussian_has_no_density_matrix():
         _ = run.density_matrix
 
 
+@pytest.mark.slow
 def test_lost_accuracy_is_reported():
     with pytest.warns(pm.AccuracyWarning, match="may be off"):
         pm.exact.evolve(level(pm.Semicircle(1e-14, 1.0)), [1e14])
@@ -205,6 +209,7 @@ def floquet(model, amplitude, frequency, times, harmonics=7):
     return (U @ source @ U.conj().swapaxes(2, 3)).sum(axis=1), current
 
 
+@pytest.mark.slow
 def test_pump_against_floquet_theory():
     frequency, a, b = 1.7, np.diag([0.5, 0.0]), np.array([[0, 0.2j], [-0.2j, 0.4]])
     drive = [(a, lambda t: np.cos(frequency * t)), (b, lambda t: np.sin(frequency * t))]
@@ -225,6 +230,7 @@ def test_pump_against_floquet_theory():
     assert_allclose(cycle.work, period * power.real.mean(), atol=1e-7)
 
 
+@pytest.mark.slow
 def test_square_wave_is_the_end_of_a_long_run():
     model, t = level(WIDE, f=lambda t: 0.4 * (t % 5 < 2)), np.array([0.0, 1.0, 2.0, 2.1])
     cycle = pm.exact.periodic_state(model, 5.0, t)
@@ -233,6 +239,7 @@ def test_square_wave_is_the_end_of_a_long_run():
     assert_allclose(cycle.work, 0.4 * (n[0] - n[2]), atol=1e-7)
 
 
+@pytest.mark.slow
 def test_bad_cycles_are_refused():
     model = level(WIDE, f=np.sin)
     with pytest.raises(pm.InputError, match="does not have the period"):

@@ -144,6 +144,7 @@ def test_dark_state_is_named():
     assert pm.exact.bound_states(dark_pair()).dark.tolist() == [True]
 
 
+@pytest.mark.slow
 def test_missing_weight_is_an_error():
     """At a Dirac point the weight within ω of the level falls off only as 1/log ω."""
     V = pm.Tabulated([-1.0, 0.0, 1.0], [1.0, 0.0, 1.0])

@@ -43,6 +43,7 @@ def test_the_reported_error_is_the_true_integral(method):
     assert_physical(modes)
 
 
+@pytest.mark.slow
 def test_the_error_of_a_large_grid_matches_its_sum_of_lorentzians():
     modes = pm.fit(SEMICIRCLE, 900, method="grid")
     omega = np.append(np.linspace(-1.5, 1.5, 3000), [-1e6, 40])
@@ -81,6 +82,7 @@ def test_a_narrow_peak_far_away_is_fitted():
     np.testing.assert_allclose(modes.spectral_density([0, 50]), [1, 1 + 1 / 2501], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_another_process_gives_the_same_fit():
     code = (
         "import pickle, sys, pmdyn as pm;"
@@ -165,6 +167,7 @@ def test_a_window_or_a_weight_draws_the_modes():
     assert max(miss(window=(-1, 1)), miss(weight=lambda x: 1 / (1 + x**2))) < miss() / 5
 
 
+@pytest.mark.slow
 def test_a_matrix_with_fixed_eigenvectors():
     def J(omega):
         corner = omega * np.exp(0.7j)
@@ -179,6 +182,7 @@ def test_a_matrix_with_fixed_eigenvectors():
     np.testing.assert_allclose(found, pm.exact.steady_state(model).covariance, atol=2e-3)
 
 
+@pytest.mark.slow
 def test_a_matrix_whose_eigenvectors_turn():
     def J(omega):
         vector = np.array([np.cos(omega), np.exp(0.7j) * np.sin(omega)])
@@ -247,6 +251,7 @@ def test_bad_options(options, error, message):
         pm.fit(LORENTZIAN, **options)
 
 
+@pytest.mark.slow
 def test_the_fit_of_a_wide_band_goes_on_past_a_slow_stretch():
     lead = pm.Lead(pm.WideBand(0.4), T=0.1, mu=0.05)
     modes = pm.fit(lead, tol=4e-5, window=(-0.8, 0.9))

@@ -21,6 +21,7 @@ def assert_covered(ours, true, get):
     assert np.all(abs(get(ours) - get(true)) <= get(ours.error))
 
 
+@pytest.mark.slow
 def test_a_spin_in_coulomb_blockade_warns_until_it_is_thermal():
     model = blockaded(0.005, 0.1, [-1.1, -0.9])
     coarse = pm.embed(model, 3, merge=True)
@@ -53,6 +54,7 @@ def test_a_blocked_current_warns():
     assert abs(state.current("L") - current) < state.error.current("L")
 
 
+@pytest.mark.slow
 def test_heat_flows_rightly_between_wide_bands_on_one_site():
     model = pm.Model(pm.System([[0.2]]), {"L": pm.Lead(WIDE, 0.2, 0), "R": pm.Lead(WIDE, 0.1, 0)})
     extended, times = pm.embed(model, 8), [0, 2, 10]
@@ -79,6 +81,7 @@ def test_a_current_that_drowns_in_the_error_of_the_fits_warns():
     assert_covered(state, pm.exact.steady_state(model), lambda x: x.current("L"))
 
 
+@pytest.mark.slow
 def test_a_pumped_charge_that_drowns_warns():
     slow = [([[0.05]], lambda t: np.cos(2 * np.pi * t / 50))]
     model = level(right=LORENTZIAN, bias=0, drive=slow)
@@ -98,6 +101,7 @@ def test_a_bound_state_is_kept_and_told_of():
         extended.evolve([1e6], [1])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*(has an error of|is off by|too coarse):pmdyn.AccuracyWarning")
 def test_neither_a_drive_nor_an_interaction_hides_a_bound_state():
     lead = pm.Lead(SEMICIRCLE, 0.1, 0)
@@ -111,6 +115,7 @@ def test_neither_a_drive_nor_an_interaction_hides_a_bound_state():
             run()
 
 
+@pytest.mark.slow
 def test_a_drive_beyond_the_window_warns():
     pulse = [([[1.0]], lambda t: 300.0 * (t > 500))]
     extended = pm.embed(level(WIDE, drive=pulse), 5)
@@ -119,6 +124,7 @@ def test_a_drive_beyond_the_window_warns():
     assert_covered(run, pm.exact.evolve(extended.model, [500.01]), lambda x: x.current("L"))
 
 
+@pytest.mark.slow
 def test_a_driven_system_between_equally_hot_leads_is_no_engine():
     drive = [(np.diag([0.5, 0]), np.cos), (np.diag([0, 0.5]), np.sin)]
     for bias in (-0.01, 0.01):

@@ -36,6 +36,7 @@ def test_depth_two_gives_the_landauer_currents():
         state.noise("L")
 
 
+@pytest.mark.slow
 def test_the_double_dot_has_its_converged_values():
     extended = pm.embed(junction([[-0.8, 0.4], [0.4, 0]], 1, U={(0, 1): 2.0}), modes=5)
     state = extended.steady_state("heom", depth=4, check=False)
@@ -44,6 +45,7 @@ def test_the_double_dot_has_its_converged_values():
     assert_allclose(state.current("L"), 0.00590, rtol=1e-2)
 
 
+@pytest.mark.slow
 def test_the_full_depth_is_exact_for_a_matrix_density():
     system = pm.System(RING[:2, :2], U={(0, 1): 1.5})
     problem = assemble(system, {"L": (random_modes(0, 2, 2), [0, 1])})

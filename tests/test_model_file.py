@@ -129,6 +129,7 @@ mu = 0
 """
 
 
+@pytest.mark.slow
 def test_a_periodic_table_kicks_in_every_period(read):
     # Each kick has the area 0.2, and turns the particle between the sites by that angle.
     system = pm.embed(read(KICKS), modes=2)
@@ -243,6 +244,7 @@ def read_or_refuse(read, content):
         assert "m.toml: " in str(error)
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(st.sampled_from(list(places(DOCUMENT))), ANYTHING | st.none())
 def test_any_value_at_any_key_gives_a_model_or_a_clear_error(read, place, value):

@@ -98,6 +98,7 @@ def test_lorentzians_are_fitted_exactly_with_the_fewest_modes(method):
     assert_allclose(np.sort(modes.spectral_density.poles), [-1j, 50 - 1e-3j], atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("matrix", [False, True])
 @pytest.mark.parametrize("method", METHODS)
 def test_any_unit_and_zero_of_energy(method, matrix):
@@ -196,6 +197,7 @@ def test_limits_against_their_series_and_printed_forms():
     assert_allclose(paper.eta2(r), top / (2 * (cosine - np.cosh(2 * pi)) ** 2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("J", "width_ratio"), [(SEMICIRCLE, 1.0), (turning_band(), 0.6)])
 @pytest.mark.parametrize(
     ("method", "eta", "group"), [("grid", paper.eta1, 1), (GRIDS[1], paper.eta2, 2)]

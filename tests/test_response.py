@@ -65,6 +65,7 @@ def test_a_response_that_the_fits_do_not_resolve_warns():
     assert 0.1 * abs(true) < abs(ours.thermopower() - true) < ours.error.thermopower()
 
 
+@pytest.mark.slow
 def test_a_pump_against_the_exact_cycle():
     period = 6.0
     drive = [

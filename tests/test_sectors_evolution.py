@@ -103,6 +103,7 @@ def test_long_runs_at_weak_coupling_take_no_more_steps():
     assert_allclose(solution.rate, reference.reduced(rates), atol=1e-9)
 
 
+@pytest.mark.slow
 def test_without_a_reduced_model_the_steps_go_on(monkeypatch):
     problem, times = dots(coupling=0.1), np.array([1.0, 3e3])
     expected = Sectors().evolve(problem, times, start(problem))
@@ -125,6 +126,7 @@ def test_time_scales_beyond_double_precision_are_reported():
         run(1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("coupling", "period"), [(0.4, 3.0), (0.4, 0.05), (0.02, 2.0)])
 def test_without_interaction_the_cycle_is_the_covariance_solvers(coupling, period):
     drive = [(linalg.block_diag(TILT, 0.4), lambda t: 0.3 + np.sin(2 * np.pi * t / period))]

@@ -70,6 +70,7 @@ def test_without_interaction_it_is_the_covariance_solver(name):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", INTERACTING)
 def test_it_follows_the_regression_theorem_for_fermions(name):
     problem = INTERACTING[name]
@@ -116,6 +117,7 @@ def test_noise_is_that_of_counting_the_jumps_in_qutip(interaction):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("scale", "shift"), [(1e-24, 0), (1e9, 0), (1, 1e4)])
 def test_unit_and_zero_of_energy_do_not_matter(scale, shift):
     plain, moved = (

@@ -30,6 +30,7 @@ def moved(name, zero=0.0, unit=1.0):
     return from_function(lambda w: unit * f(w / unit - zero), unit * (zero + np.array(support)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BANDS)
 @settings(max_examples=4, deadline=None, derandomize=True)
 @given(zero=st.floats(-100, 100), decades=st.floats(-24, 12))
@@ -42,6 +43,7 @@ def test_a_fit_ignores_the_zero_and_the_unit_of_energy(name, zero, decades):
     assert 0.5 < error / pm.fit(pm.Lead(moved(name), 0.1, 0.25), 8).error < 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "current"), [("chain", 0.02977), ("power", 0.02689)])
 def test_the_current_from_a_singular_band(name, current):
     # Landauer's integral, which pm.exact must give as well.

@@ -450,6 +450,7 @@ def random_interaction(seed):
 INTERACTING = {"dots": dots(), "any": impurity(interaction=random_interaction(0))}
 
 
+@pytest.mark.slow
 @solvers("U", "interaction")
 @pytest.mark.parametrize("name", INTERACTING)
 def test_an_interacting_steady_state_and_its_correlations(solver, name):
@@ -486,6 +487,7 @@ def test_an_interacting_evolution(solver, operator):
     assert_allclose(found.rate, reference.reduced(rates), atol=1e-7)
 
 
+@pytest.mark.slow
 @solvers("U", "drive")
 @pytest.mark.parametrize("operator", [TILT, pairing(0.6j)], ids=["tilt", "pairing"])
 def test_an_interacting_cycle_is_the_fixed_point_of_two_exponentials(solver, operator):
@@ -524,6 +526,7 @@ def test_couplings_and_shifts_from_either_start(solver, steady, scale):
     assert_allclose(found.columns, reference.columns(reference.evolve(rho, TIMES[:3])), atol=1e-8)
 
 
+@pytest.mark.slow
 @solvers("coupling", "shift")
 def test_the_cycle_of_a_coupling_and_of_a_shift_with_a_mean(solver):
     problem = switched(

@@ -87,6 +87,7 @@ def test_the_order_does_not_matter_and_fits_are_reused(serial):
     assert reply.fits == [] and reply.outcomes[0].values["I"] == serial["I"].sel(points[0])
 
 
+@pytest.mark.slow
 def test_local_workers_give_the_same_numbers_with_one_thread_each(serial):
     current = closure()
 
@@ -99,6 +100,7 @@ def test_local_workers_give_the_same_numbers_with_one_thread_each(serial):
     assert found["threads"].max() == 1 and os.getpid() not in found["process"].values
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["threads", "spawn"])
 def test_executors_of_the_standard_library(kind, serial):
     spawn = multiprocessing.get_context("spawn")
@@ -107,6 +109,7 @@ def test_executors_of_the_standard_library(kind, serial):
         assert executor.submit(abs, -1).result() == 1
 
 
+@pytest.mark.slow
 def test_a_dask_cluster(serial, tmp_path):
     import dask
     from distributed import Client, LocalCluster
@@ -145,6 +148,7 @@ def test_failures_and_warnings_are_summarised_once():
     assert found["warning"].sel(x=4) == "poor by 4" and found.attrs["failed"] == 1
 
 
+@pytest.mark.slow
 def test_a_point_that_ends_its_process_fails_alone():
     with pytest.warns(UserWarning, match="at x=2: .*process died"):
         found = pm.sweep(lambda x: os._exit(1) if x == 2 else x, {"x": [1, 2]}, workers=2)
@@ -168,6 +172,7 @@ if __name__ == "__main__":
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("workers", "finished"), [(1, [0, 1, 2]), (2, [0, 1, 2, 5, 6, 7])])
 def test_a_killed_sweep_resumes(workers, finished, tmp_path):
     (tmp_path / "script.py").write_text(SCRIPT)
@@ -252,6 +257,7 @@ def params(tmp_path, monkeypatch):
     del sys.modules["my_params"]
 
 
+@pytest.mark.slow
 def test_workers_that_miss_a_change_are_refused_and_store_nothing(params, tmp_path):
     def point(x):
         return {"n": 1 / (1 + np.exp(x / params.T)), "x2": x * x}

@@ -338,6 +338,7 @@ CELLS = st.sampled_from(["0.5", "1", "2", "0", "-0.05", "-3", "nan", "1-2j", "x"
 ENERGIES = st.lists(st.sampled_from([0, 1, 2, 3, 5, 7, -0.5, 0.5]), min_size=2, max_size=8)
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(ENERGIES | ENERGIES.map(sorted), st.integers(1, 3), st.sampled_from(" ;"), st.data())
 @pytest.mark.filterwarnings("ignore::pmdyn.errors.AccuracyWarning")

@@ -18,6 +18,7 @@ def failed(report):
     return [check.name for check in report.checks if not check.passed]
 
 
+@pytest.mark.slow
 def test_a_good_fit_passes():
     report = pm.verify(pm.embed(level(), 10))
     # Landauer and Levitov–Lesovik, by scipy.integrate.quad.
@@ -30,6 +31,7 @@ def test_a_good_fit_passes():
     assert json.loads(json.dumps(report.to_dict()))["error"] == report.error
 
 
+@pytest.mark.slow
 def test_the_errors_of_the_fit_and_of_the_dissipators_stand_apart():
     row = pm.verify(pm.embed(level(PAPER_J), 6, method="esprit"))["current L"]
     assert row.fit_error < 1e-3 and row.dissipator_error > 2 and row.drowned
@@ -49,6 +51,7 @@ def test_noise_at_zero_temperature_is_shown_to_be_the_weak_point():
     assert report.error > 0.1
 
 
+@pytest.mark.slow
 def test_unequal_leads_at_equilibrium():
     report = pm.verify(pm.embed(level(right=LORENTZIAN, bias=0), 3))
     assert report["current L"].exact == 0 and report["current L"].drowned
@@ -64,6 +67,7 @@ def test_a_broken_second_law_is_caught():
     assert failed(pm.verify(extended)) == ["entropy production ≥ 0"]
 
 
+@pytest.mark.slow
 def test_the_report_does_not_depend_on_the_unit_of_energy():
     plain, scaled = (
         pm.verify(pm.embed(ring(unit), 5), np.array([1, 3]) / unit, initial=[1, 0, 0])
@@ -79,6 +83,7 @@ def test_the_report_does_not_depend_on_the_unit_of_energy():
     assert failed(scaled) == failed(plain)
 
 
+@pytest.mark.slow
 def test_an_interacting_model_is_checked_with_its_interaction():
     extended = pm.embed(anderson(), 3, merge=True)
     row = pm.verify(extended)["current L"]
@@ -87,6 +92,7 @@ def test_an_interacting_model_is_checked_with_its_interaction():
     assert abs(row.pseudomodes - true.current("L")) < row.bar < 1e-3 * true.current("L")
 
 
+@pytest.mark.slow
 def test_a_driven_model():
     extended = pm.embed(level(LORENTZIAN, drive=[([[0.3]], np.cos)]), 5)
     assert "drive was left out" in pm.verify(extended).notes[0]
@@ -126,6 +132,7 @@ def test_any_observable_converges():
     assert "n[2]" in str(result)
 
 
+@pytest.mark.slow
 @unsettled
 def test_a_series_that_outgrows_the_memory_keeps_what_it_has():
     with pytest.warns(pm.AccuracyWarning, match="the series ends at 2 modes"):
