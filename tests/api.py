@@ -16,7 +16,7 @@ from pathlib import Path
 import pmdyn
 import pmdyn.cli
 
-NAMESPACES = ["pmdyn", "pmdyn.exact", "pmdyn.paper", "pmdyn.plots"]
+NAMESPACES = ["pmdyn", "pmdyn.exact", "pmdyn.paper", "pmdyn.plots", "pmdyn.solvers"]
 # Their constructors take private objects, so a program gets these only from other calls.
 RETURNED = {"Extended", "QutipModel", "State", "SteadyState", "Evolution", "PeriodicState"}
 OPERATORS = re.compile(r"__(call|len|iter|getitem|contains|r?(add|sub|mul|truediv))__")
