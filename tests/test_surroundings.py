@@ -8,7 +8,7 @@ import pytest
 from numba.core import caching
 
 import pmdyn as pm
-from pmdyn._base import room
+from pmdyn._base import memory_limits
 from pmdyn._console import legible
 from pmdyn._numerics.compiled import compiled
 
@@ -53,9 +53,9 @@ def test_the_limit_of_a_batch_job(line, top, name, unlimited, used, tmp_path, mo
     (job / name).write_text(f"{9000 * MIB}\n")
     (job / "memory.stat").write_text(f"{used} {8990 * MIB}\nfile {5 * MIB}\n")
     (tmp_path / "cgroup").write_text(f"9:pids:/\n{line}/slurm/job_7/step_0\n")
-    monkeypatch.setattr(room, "_MEMBERSHIP", tmp_path / "cgroup")
-    monkeypatch.setattr(room, "_GROUPS", tmp_path)
-    assert room.available_memory() == 10 * MIB
+    monkeypatch.setattr(memory_limits, "_MEMBERSHIP", tmp_path / "cgroup")
+    monkeypatch.setattr(memory_limits, "_GROUPS", tmp_path)
+    assert memory_limits.available_memory() == 10 * MIB
 
 
 def _doubled(x):

@@ -75,8 +75,8 @@ def test_a_point_may_change_its_array_and_mask_its_output():
 
 def test_the_order_does_not_matter_and_fits_are_reused(serial):
     memo.forget()
-    with memo.exchanging([]) as fits:
-        turned = pm.sweep(closure(), {name: AXES[name][::-1] for name in ("gate", "bias")})
+    turned = pm.sweep(closure(), {name: AXES[name][::-1] for name in ("gate", "bias")})
+    fits = memo.entries_beyond(set())
     xr.testing.assert_identical(turned.transpose("bias", "gate").reindex_like(serial), serial)
     assert 0 < len(fits) < 2 * serial["I"].size
 

@@ -1,27 +1,24 @@
 """A memory of costly results, such as fits, that the workers of a sweep can pass to each other."""
 
 import functools
-import hashlib
 import pickle
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Iterable
-from contextlib import AbstractContextManager
-from contextvars import ContextVar
 from typing import Any, TypeAlias, TypeVar
 
-from .._context import setting
-from .values import _canonical
+from .values import fingerprint
 
 Entry: TypeAlias = tuple[str, bytes]
 """A key and its pickled result. Entries travel between live processes, never through files."""
 
 _T = TypeVar("_T")
 _CAPACITY = 1024
+"""Results that are kept: enough for the fits of a map with a few hundred biases."""
 _LARGEST_ENTRY = 2**20
+"""Bytes. A larger result is not sent to other workers, since every task would have to carry it."""
 _results: OrderedDict[str, Any] = OrderedDict()
 _lock = threading.Lock()
-_news: ContextVar[list[Entry] | None] = ContextVar("news", default=None)
 
 
 def remembered(function: Callable[..., _T]) -> Callable[..., _T]:
@@ -29,17 +26,13 @@ def remembered(function: Callable[..., _T]) -> Callable[..., _T]:
 
     @functools.wraps(function)
     def lookup(*arguments: object) -> _T:
-        content = function.__module__, function.__qualname__, _canonical(arguments)
-        key = hashlib.sha256(repr(content).encode()).hexdigest()
+        key = fingerprint([function.__module__, function.__qualname__, arguments])
         with _lock:
             if key in _results:
                 _results.move_to_end(key)
                 return _results[key]
         result = function(*arguments)
         _keep(key, result)
-        news = _news.get()
-        if news is not None and len(data := pickle.dumps(result)) <= _LARGEST_ENTRY:
-            news.append((key, data))
         return result
 
     return lookup
@@ -65,7 +58,15 @@ def adopt(entries: Iterable[Entry]) -> None:
             _keep(key, pickle.loads(data))
 
 
-def exchanging(entries: Iterable[Entry]) -> AbstractContextManager[list[Entry]]:
-    """Adopt `entries`, and collect those that are computed meanwhile."""
-    adopt(entries)
-    return setting(_news, [])
+def keys() -> set[str]:
+    """The keys of all that is remembered now."""
+    with _lock:
+        return set(_results)
+
+
+def entries_beyond(known: set[str]) -> list[Entry]:
+    """The entries to pass on to other processes, which already have those with `known` keys."""
+    with _lock:
+        new = {key: result for key, result in _results.items() if key not in known}
+    entries = [(key, pickle.dumps(result)) for key, result in new.items()]
+    return [(key, data) for key, data in entries if len(data) <= _LARGEST_ENTRY]

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..errors import InputError, TooLargeError, warn
-from .room import available_memory
+from .memory_limits import available_memory
 from .values import Array, Matrix, MatrixLike, dagger
 
 _T = TypeVar("_T")

@@ -1,9 +1,10 @@
 """The base of pmdyn's immutable values, and the array types they hold."""
 
+import copy
 import hashlib
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, ClassVar, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -60,6 +61,11 @@ def _canonical(value: Any) -> object:
     return id(value) if callable(value) else value
 
 
+def fingerprint(content: object) -> str:
+    """A digest of values, arrays, numbers, strings and nests of them, which equal ones share."""
+    return hashlib.sha256(repr(_canonical(content)).encode()).hexdigest()
+
+
 class Value:
     """An immutable object that compares and hashes by the attributes named in `_fields`."""
 
@@ -88,8 +94,7 @@ class Value:
     @cached_property
     def _fingerprint(self) -> str:
         """A digest of the content: equal values have equal fingerprints."""
-        content = [type(self).__name__, *(getattr(self, name) for name in self._fields)]
-        return hashlib.sha256(repr(_canonical(content)).encode()).hexdigest()
+        return fingerprint([type(self).__name__, *(getattr(self, name) for name in self._fields)])
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Value) and self._fingerprint == other._fingerprint
@@ -100,3 +105,18 @@ class Value:
     def __repr__(self) -> str:
         arguments = ", ".join(f"{name}={getattr(self, name)!r}" for name in self._fields)
         return f"{type(self).__name__}({arguments})"
+
+
+_V = TypeVar("_V", bound=Value)
+
+
+def field_names(kind: type[Value]) -> tuple[str, ...]:
+    """The attributes by which the values of this class are compared."""
+    return kind._fields
+
+
+def replaced(value: _V, **attributes: object) -> _V:
+    """A copy of `value` with other `attributes`. Its cached properties are computed anew."""
+    other = copy.copy(value)
+    other._set(**attributes)
+    return other

@@ -3,7 +3,6 @@
 from argparse import Namespace
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from copy import copy
 from functools import partial
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from .._base import disk
-from .._base.values import Array, Value
+from .._base.values import Array, Value, replaced
 from ..embedding.embed import embed
 from ..embedding.extended import Extended
 from ..errors import InputError
@@ -41,9 +40,7 @@ class Task(Value):
 
     def with_slope(self, bias: str, step: float) -> "Task":
         """A copy whose points add dI/d`bias`. Over `step`, the leads' μ must be linear in it."""
-        task = copy(self)
-        task._set(slope=(bias, step))
-        return task
+        return replaced(self, slope=(bias, step))
 
     def study(self, point: Mapping[str, Any] | None = None) -> Study:
         """What the file says at a `point` of its sweep, or else at its own parameters."""

@@ -10,7 +10,6 @@ import uuid
 import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from contextvars import ContextVar
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
@@ -20,7 +19,7 @@ import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that its threads 
 from threadpoolctl import ThreadpoolController
 
 from .._base import memo
-from .._base.progress import within_sweep
+from .._base.progress import point_warnings
 from .._base.values import Array
 from .._context import setting
 from ..errors import InputError
@@ -29,6 +28,7 @@ from .grid import RESERVED
 from .identity import module_digests
 
 _MOST_WARNINGS = 20
+"""A point keeps this many different warnings, so that a loop cannot fill the checkpoint."""
 
 
 class Outcome(NamedTuple):
@@ -96,7 +96,6 @@ class Reply(NamedTuple):
     digests: dict[str, str]
 
 
-_heard: ContextVar[dict[tuple[str, str], None] | None] = ContextVar("heard", default=None)
 _lock = threading.Lock()
 _settings = ExitStack()
 _users = 0
@@ -136,10 +135,12 @@ def isolated() -> Iterator[None]:
 
 def _diverted(show: Callable[..., None]) -> Callable[..., None]:
     def divert(message: Any, category: type[Warning], *rest: Any, **keywords: Any) -> None:
-        if (heard := _heard.get()) is None:
+        caught = point_warnings.get()
+        entry = category.__name__, str(message)
+        if caught is None:
             show(message, category, *rest, **keywords)
-        elif len(heard) < _MOST_WARNINGS:
-            heard[category.__name__, str(message)] = None
+        elif entry not in caught and len(caught) < _MOST_WARNINGS:
+            caught.append(entry)
 
     return divert
 
@@ -148,24 +149,27 @@ def run_batch(
     job: Job, points: Sequence[Mapping[str, object]], seconds: float, fits: Sequence[memo.Entry]
 ) -> Reply:
     """Evaluate the first of `points`, and more until `seconds` have passed."""
-    (function, digests), outcomes = job.unpacked(), []
-    with isolated(), memo.exchanging(fits) as news:
+    function, digests = job.unpacked()
+    memo.adopt(fits)
+    known = memo.keys()
+    outcomes = []
+    with isolated():
         deadline = time.monotonic() + seconds
         for point in points:
             outcomes.append(evaluate(function, point))
             if time.monotonic() >= deadline:
                 break
-    return Reply(outcomes, news, f"{_IMPORT} {os.getpid()}", digests)
+    return Reply(outcomes, memo.entries_beyond(known), f"{_IMPORT} {os.getpid()}", digests)
 
 
 def evaluate(function: Callable[..., object], point: Mapping[str, object]) -> Outcome:
     """The outcome of one point. Call it while `isolated`."""
-    heard: dict[tuple[str, str], None] = {}
-    with setting(_heard, heard), setting(within_sweep, True):
+    caught: list[tuple[str, str]] = []
+    with setting(point_warnings, caught):
         try:
-            return Outcome(*_outputs(function(**point), point), tuple(heard))
+            return Outcome(*_outputs(function(**point), point), tuple(caught))
         except (Exception, SystemExit) as error:
-            return Outcome({}, {}, tuple(heard), describe(error))
+            return Outcome({}, {}, tuple(caught), describe(error))
 
 
 def describe(error: BaseException) -> str:

@@ -20,7 +20,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.values import Value
+from .._base.values import Value, field_names
 
 _LIBRARIES = tuple(
     os.path.join(folder, "")
@@ -202,8 +202,8 @@ def _members(value: Any) -> Any:
         return value.__name__, value.__bases__, kept
     if isinstance(value, property | functools.cached_property):
         return [value.fget if isinstance(value, property) else value.func]
-    if isinstance(value, Value) and value._fields:
-        return [type(value), *(getattr(value, name) for name in value._fields)]
+    if isinstance(value, Value) and field_names(type(value)):
+        return [type(value), *(getattr(value, name) for name in field_names(type(value)))]
     if callable(value) and inspect.isfunction(getattr(value, "__wrapped__", None)):
         # A cache or a compiler around a function; a wrapper of the user's has settings too.
         return value.__wrapped__, None if _is_installed(type(value).__module__) else vars(value)
