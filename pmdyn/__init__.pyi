@@ -29,6 +29,8 @@ from .fitting.fit import fit as fit
 from .fitting.inversion.physical import invert as invert
 from .model.system import Model as Model
 from .model.system import System as System
+from .operators.formulas import Operator as Operator
+from .operators.formulas import Space as Space
 from .results.evolution import Evolution as Evolution
 from .results.evolution import PeriodicState as PeriodicState
 from .results.linear import LinearResponse as LinearResponse

@@ -13,6 +13,7 @@ LAYERS = [
     {"errors"},
     {"_base"},
     {"_numerics"},
+    {"operators"},
     {"baths"},
     {"model"},
     {"results"},

@@ -56,7 +56,7 @@ class Basis:
         return which, rows, self.position[rest | removed[which]], signs
 
 
-class Space:
+class SectorSpace:
     """Matrices with one block for each sector of rows, stored row by row in a flat array.
 
     With no `mode` they are block-diagonal, like a state. Otherwise they are like c_mode† times a
@@ -91,3 +91,6 @@ class Space:
         """Views of all blocks."""
         bounds = self.basis.bounds.tolist()
         return [self.rows(vector, rows) for rows in map(slice, bounds[:-1], bounds[1:])]
+
+
+Space = SectorSpace
