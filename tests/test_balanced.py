@@ -10,7 +10,7 @@ from models import LORENTZIAN, anderson
 from numpy.testing import assert_allclose
 
 import pmdyn as pm
-from pmdyn._numerics import resolvent
+from pmdyn._numerics import krylov
 from pmdyn.solvers import Balanced, Covariance, Sectors
 from pmdyn.solvers.assembly import assemble
 from pmdyn.solvers.balanced import run
@@ -181,7 +181,7 @@ def test_a_stall_brings_damping_and_is_never_returned(monkeypatch):
 
     def stalling(hierarchy, accuracy):
         if hierarchy.damping < least:
-            raise resolvent.StallError("a linear solve stalled")
+            raise krylov.StallError("a linear solve stalled")
         return steady(hierarchy, accuracy)
 
     monkeypatch.setattr(run, "steady", stalling)
@@ -205,7 +205,7 @@ def test_an_interrupt_leaves_no_thread_and_the_bar_shows_the_size(monkeypatch, c
     monkeypatch.setattr("pmdyn._numerics.threads.allowed", lambda: 2)
     threaded = Balanced(1e-2).steady_state(problem, progress=False)
     assert_allclose(threaded.columns, Sectors().steady_state(problem).columns, atol=1e-2)
-    monkeypatch.setattr(resolvent, "gmres", interrupt)
+    monkeypatch.setattr(krylov.Gmres, "cycle", interrupt)
     with pytest.raises(KeyboardInterrupt):
         Balanced().steady_state(problem, progress=False)
     assert threading.active_count() <= before + 1  # tqdm's monitor

@@ -21,7 +21,7 @@ from pmdyn._numerics import threads
 from pmdyn.errors import ConvergenceError, NotUniqueError, TooLargeError
 from pmdyn.solvers import Sectors
 from pmdyn.solvers.assembly import assemble
-from pmdyn.solvers.sectors import fixed_point, kernels
+from pmdyn.solvers.sectors import kernels, stationary
 
 
 def assert_is_steady(problem, tolerance=1e-9):
@@ -143,7 +143,7 @@ def test_a_dark_orbital_that_the_interaction_relaxes_is_accepted():
 def test_no_convergence_is_an_error(monkeypatch):
     with pytest.raises(ConvergenceError, match="slowest relaxation"):
         Sectors().steady_state(dots((2, 1), coupling=1e-6))
-    monkeypatch.setattr(fixed_point, "_MAX_STEPS", 0)
+    monkeypatch.setattr(stationary, "_MOST_STEPS", 0)
     with pytest.raises(ConvergenceError, match="did not converge"):
         Sectors().steady_state(dots())
 
@@ -224,7 +224,7 @@ def test_an_interrupt_leaves_no_thread_behind(two_threads, monkeypatch):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(fixed_point, "gmres", interrupted)
+        patch.setattr("pmdyn._numerics.krylov.Gmres.cycle", interrupted)
         Sectors().steady_state(dots())
     assert not [one for one in threading.enumerate() if one.name.startswith("pmdyn")]
     assert_is_steady(dots())

@@ -9,8 +9,8 @@ from itertools import pairwise
 import numpy as np
 
 from .._base.values import Array
-from .krylov import Map
-from .resolvent import Resolvent, StallError, iterate
+from .krylov import Gmres, Map, StallError
+from .resolvent import Resolvent, solved
 
 _DIAGONAL = 1 / 4
 _NODES = 1 / 4, 3 / 4, 11 / 20, 1 / 2, 1.0
@@ -36,9 +36,12 @@ def _stage(
     base: Array,
     guess: Array,
     error: float,
+    gmres: Gmres,
 ) -> Array:
     """The y with y = base + derivative(t, y)/z."""
-    return iterate(lambda y: inverse(derivative(t, y) - z * y), inverse(-z * base), guess, error)
+    return solved(
+        gmres, lambda y: inverse(derivative(t, y) - z * y), inverse(-z * base), guess, error
+    )
 
 
 def stiff_trajectory(
@@ -48,6 +51,7 @@ def stiff_trajectory(
     edges: Array,
     times: Array,
     tolerance: float,
+    gmres: Gmres,
 ) -> Iterator[tuple[Array, Array | None]]:
     """Like `stepping.trajectory`, with the slope of each state after the first time.
 
@@ -68,7 +72,9 @@ def stiff_trajectory(
             for k, node in enumerate(_NODES):
                 base = state + h * (_WEIGHTS[k] @ slopes[:4])
                 now = min(max(t + node * h, first), last)
-                y = _stage(derivative, now, z, inverse, base, base + latest / z, tolerance / 30)
+                y = _stage(
+                    derivative, now, z, inverse, base, base + latest / z, tolerance / 30, gmres
+                )
                 slopes[k] = latest = z * (y - base)
             excess = float(abs(h * (_ERROR @ slopes)).max()) / tolerance
             step = h * float(np.clip(0.85 * (excess + 1e-10) ** -0.25, 0.1, 5))

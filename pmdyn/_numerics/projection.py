@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.values import Array
-from .krylov import norm, orthogonalise
-from .resolvent import Resolvent, StallError, multiply
+from .krylov import Gmres, StallError, norm, orthogonalise
+from .resolvent import Resolvent, multiply
 
 _MOST_STEPS = 600
 _AGREEING = 4
@@ -99,12 +99,12 @@ class Projection:
         above, below = z[:, None] - np.array(self._shifts), z[:, None] - self._models[-1].poles
         return np.log(abs(above) + 1e-300).sum(axis=1) - np.log(abs(below) + 1e-300).sum(axis=1)
 
-    def _sample(self, z: complex) -> None:
+    def _sample(self, z: complex, gmres: Gmres) -> None:
         count = len(self)
         shifted = (z + self._resolvent.shift * 1e-13) * np.eye(count) - self._H
         weights = np.linalg.solve(shifted, self._size * np.eye(count)[0])
         guess = weights @ self._basis[:count]
-        x = self._resolvent.solve(z, -self._start, guess, self._error(z))
+        x = self._resolvent.solve(z, -self._start, guess, self._error(z), gmres)
         # A guess that needs no correction, where the residual is largest, leaves nothing to learn.
         if self._append(self._confine(x)) and len(self) < len(x):
             self._shifts.append(z)
@@ -116,6 +116,7 @@ class Projection:
         points: Callable[[Array], Array],
         evaluate: Callable[[Poles], Array],
         tolerance: Callable[[Array], float],
+        gmres: Gmres,
     ) -> Array:
         """The values of `evaluate`, once successive models agree on them.
 
@@ -123,6 +124,7 @@ class Projection:
             points: The z at which the model must hold, given its present poles.
             evaluate: What is wanted of a model.
             tolerance: By how much models may differ, given the values.
+            gmres: Makes the solves that are still needed.
         """
         self._is_exact = not self._size
         while True:
@@ -137,10 +139,12 @@ class Projection:
                 return values
             if len(self) >= _MOST_STEPS:
                 raise StallError(f"{len(self)} poles do not resolve the spectrum")
-            self._sample(complex(z[residuals.argmax()]))
+            self._sample(complex(z[residuals.argmax()]), gmres)
             self._trusted = np.inf
 
-    def in_time(self, times: Array, evaluate: Callable[[Poles], Array], error: float) -> Array:
+    def in_time(
+        self, times: Array, evaluate: Callable[[Poles], Array], error: float, gmres: Gmres
+    ) -> Array:
         """`refined` for a function of the positive `times`, to an absolute `error`."""
         low, high = 1 / times.max(), 30 / times.min()
         frequencies = np.geomspace(low, high, 2 + int(8 * np.log(high / low)))
@@ -150,4 +154,4 @@ class Projection:
             # A pole that has died out by the first time needs no sample.
             return low + 1j * np.append(grid, poles.imag[poles.real > -high])
 
-        return self.refined(points, evaluate, lambda _: error)
+        return self.refined(points, evaluate, lambda _: error, gmres)

@@ -4,53 +4,50 @@ SciPy's `spilu` has no variant without fill. With fill it takes a hundred times 
 """
 
 from collections.abc import Callable
-from contextvars import ContextVar
 
 import numpy as np
 
 from .._base.values import Array, Sparse
-from ..errors import ConvergenceError
-from . import threads
 from .compiled import compiled
-from .krylov import Map, gmres, norm
+from .krylov import Gmres, Map, OnStep, StallError, norm
+from .threads import ALONE, Team
 
 BASIS_BYTES = 2**30
 """What GMRES may store before it restarts, unless that is under `FEWEST_VECTORS`."""
 
 FEWEST_VECTORS = 60
+"""With fewer vectors, the restarts lose the slow modes and GMRES stalls."""
+
 _MOST_VECTORS = 300
-_MOST_CYCLES = 30
+"""With more, the orthogonalisation costs more than the restarts."""
 
-on_step: ContextVar[Callable[[], object]] = ContextVar("on_step", default=lambda: None)
-"""Called after each step of GMRES, to move a progress bar."""
+_MOST_CYCLES = 20
+"""A solve that needs more has met an unstable truncation, which more steps would not cure."""
+
+_ROUNDING = 1e-11
+"""The residual, relative to the solution, that rounding may leave in so large a system."""
 
 
-class StallError(ConvergenceError):
-    """An iteration or an integration that makes no progress."""
-
-
-def multiply(matrix: Sparse, x: Array) -> Array:
-    """matrix @ x, on the threads of the team."""
+def multiply(matrix: Sparse, x: Array, team: Team = ALONE) -> Array:
+    """matrix @ x, on the threads of the `team`."""
     out = np.empty(matrix.shape[0], complex)
-    threads.over_rows(_multiply, matrix.indptr, *_unsigned(matrix), matrix.data, x, out)
+    team.over_rows(_multiply, matrix.indptr, *_unsigned(matrix), matrix.data, x, out)
     return out
 
 
-def iterate(operator: Map, right: Array, x: Array, target: float, floor: float = 0.0) -> Array:
-    """Improve `x` until ‖operator(x) − right‖ ≤ `target`, or it stalls below `floor`."""
-    length = int(np.clip(BASIS_BYTES / (16 * len(x)), FEWEST_VECTORS, _MOST_VECTORS))
-    tick, previous = on_step.get(), np.inf
-    for _ in range(_MOST_CYCLES):
-        residual = right - operator(x)
-        size = norm(residual)
-        if size <= target or previous / 2 < size <= max(floor, 1e-11 * norm(x)):
-            return x
-        if not size < previous / 2:
-            break
-        # Rounding ends what one cycle can gain.
-        x = x + gmres(operator, residual, max(target / 2, 1e-11 * size), length, lambda _: tick())
-        previous = size
-    raise StallError(f"a linear solve stalled at the residual {size:.1e}")
+def gmres_for(size: int, on_step: OnStep, team: Team) -> Gmres:
+    """The linear solver for a sparse equation of this `size`."""
+    basis = int(np.clip(BASIS_BYTES / (16 * size), FEWEST_VECTORS, _MOST_VECTORS))
+    most_steps = _MOST_CYCLES * basis
+    return Gmres(basis, most_steps=most_steps, precision=_ROUNDING, on_step=on_step, team=team)
+
+
+def solved(gmres: Gmres, operator: Map, right: Array, start: Array | None, target: float) -> Array:
+    """The x with ‖operator(x) − right‖ ≤ `target`, or down to rounding; else a `StallError`."""
+    x, residual, _ = gmres.solve(operator, right, target, start=start)
+    if not residual <= max(target, _ROUNDING * norm(x)):
+        raise StallError(f"a linear solve stalled at the residual {residual:.1e}")
+    return x
 
 
 class Resolvent:
@@ -90,16 +87,16 @@ class Resolvent:
 
         return inverse
 
-    def solve(self, z: complex, right: Array, guess: Array, error: float) -> Array:
+    def solve(self, z: complex, right: Array, guess: Array, error: float, gmres: Gmres) -> Array:
         """The x with (L − z)x = `right`, to about this absolute `error`."""
         inverse = self.preconditioner(z)
 
         def operator(x: Array) -> Array:
-            return inverse(multiply(self.matrix, x) - z * x)
+            return inverse(multiply(self.matrix, x, gmres.team) - z * x)
 
         right = inverse(right)
         helps = norm(operator(guess) - right) < norm(right)
-        return iterate(operator, right, guess * helps, error)
+        return solved(gmres, operator, right, guess if helps else None, error)
 
 
 def _unsigned(matrix: Sparse) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from .._base.values import Array, dagger
-from .threads import product
+from .threads import ALONE, Team
 
 _LEAF = 36
 
@@ -23,7 +23,11 @@ def sylvester(A: Array, B: Array, R: Array) -> Array:
 
 
 def overwrite(
-    upper: Array, lower: Array, x: Array, leaf: Callable[[Array, Array, Array], None]
+    upper: Array,
+    lower: Array,
+    x: Array,
+    leaf: Callable[[Array, Array, Array], None],
+    team: Team = ALONE,
 ) -> None:
     """Replace x by the y with upper·y + y·lower = x. `leaf` does the same for a small block."""
     rows, columns = x.shape
@@ -33,14 +37,14 @@ def overwrite(
         x[:] = parts[2]
     elif rows > columns:
         k = rows // 2
-        overwrite(upper[k:, k:], lower, x[k:], leaf)
-        x[:k] -= product(upper[:k, k:], x[k:])
-        overwrite(upper[:k, :k], lower, x[:k], leaf)
+        overwrite(upper[k:, k:], lower, x[k:], leaf, team)
+        x[:k] -= team.product(upper[:k, k:], x[k:])
+        overwrite(upper[:k, :k], lower, x[:k], leaf, team)
     else:
         k = columns // 2
-        overwrite(upper, lower[k:, k:], x[:, k:], leaf)
-        x[:, :k] -= product(x[:, k:], lower[k:, :k])
-        overwrite(upper, lower[:k, :k], x[:, :k], leaf)
+        overwrite(upper, lower[k:, k:], x[:, k:], leaf, team)
+        x[:, :k] -= team.product(x[:, k:], lower[k:, :k])
+        overwrite(upper, lower[:k, :k], x[:, :k], leaf, team)
 
 
 def _by_lapack(upper: Array, lower: Array, x: Array) -> None:

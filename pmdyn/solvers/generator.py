@@ -9,17 +9,20 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from .._base.values import Array, Sparse, dagger
-from .._numerics.krylov import Map, solve
+from .._numerics.krylov import Gmres, Map, StallError, norm
 from .._numerics.stepping import progress_bar, trajectory
 from ..errors import ConvergenceError
 from ..model import fock
 from ..results.states import Info
 from .dark import not_unique
+from .fixed_point import Tolerances, fixed_point, random_anti_hermitian
 from .problem import Problem, Solution
 
 _TOLERANCE = 1e-10
+"""The error of a time step. These solvers serve as references, so it is far below any fit's."""
+
 _ACCEPTED = 1e-7
-_REMEMBERED = 1e-3
+"""The error that rounding may leave in a state whose relaxation is slow."""
 
 
 def conserves_particles(problem: Problem) -> bool:
@@ -102,26 +105,30 @@ class Generator:
     def _fixed_point(
         self, operator: Map, tolerance: float, what: str, progress: bool | None
     ) -> tuple[Array, dict[str, float]]:
-        """The x of trace 1 that `operator` sends to zero, and the checks on it.
+        """The x of trace 1 that `operator` sends to zero, and the checks on it."""
+        noise = np.where(self._initial != 0, random_anti_hermitian(self._dimension), 0)
+        probe = self._start(noise / norm(noise.ravel()))[self.kept]
 
-        A random vector is relaxed too. If x is unique, nothing but the error is left of it.
-        """
-        regular = self.bordered(operator)
-        weights = np.random.default_rng(1).normal(size=self._initial.shape)
-        probe = self._start(np.where(self._initial != 0, weights, 0j))[self.kept]
-        with progress_bar(None, what, progress) as bar:
-            x, residual = solve(regular, self.initial, tolerance, bar)
-            relaxed, left = solve(regular, regular(probe), tolerance, bar)
-        error = float(abs(self._reduced @ (probe - relaxed)).max())
-        if error > _REMEMBERED and left < _ACCEPTED:
-            raise not_unique(self.problem, what)
-        if not (error < _ACCEPTED and residual < _ACCEPTED):
+        def anti_hermitian(x: Array) -> float:
+            rho = self._read(x)[1]
+            return float(abs(rho - dagger(rho)).max() / 2)
+
+        try:
+            with progress_bar(None, what, progress) as bar:
+                return fixed_point(
+                    operator,
+                    self.initial + probe,
+                    anti_hermitian,
+                    Tolerances(tolerance, _ACCEPTED / 10, _ACCEPTED),
+                    Gmres(relative=True, on_step=bar.update),
+                    lambda: not_unique(self.problem, what),
+                    border=(self.initial, self.trace),
+                )
+        except StallError as stall:
             raise ConvergenceError(
-                f"the {what} did not converge: the residual is {residual:.1e} and the error about "
-                f"{error:.1e}. The slowest relaxation may be too slow beside the largest energy; "
-                'try solver="auto", or evolve'
-            )
-        return x / (self.trace @ x), {"residual": residual, "error": error}
+                f"the {what} did not converge: {stall}. The slowest relaxation may be too slow "
+                'beside the largest energy; try solver="auto", or evolve'
+            ) from None
 
     def steady(self, inverse: Map, progress: bool | None) -> tuple[Array, dict[str, float]]:
         """The x with Lx = 0 and the checks on it, given a rough `inverse` of L."""

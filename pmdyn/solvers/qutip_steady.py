@@ -12,9 +12,13 @@ from scipy.sparse import csgraph
 
 from .._base import require
 from .._base.values import Array, Sparse, dagger
-from .._numerics.krylov import RESTART, solve
+from .._numerics.krylov import RESTART, Gmres, StallError, norm
 from .._numerics.sylvester import sylvester
 from ..errors import ConvergenceError, NotUniqueError
+from .fixed_point import Tolerances, fixed_point, random_anti_hermitian
+
+_TOLERANCES = Tolerances(residual=1e-13, error=1e-9, accepted=1e-6)
+"""The state starts a QuTiP run, whose own tolerances are 1e-6 to 1e-8."""
 
 
 def _blocks(A: Sparse, jumps: Sequence[Sparse]) -> list[Array]:
@@ -58,18 +62,25 @@ def steady_state(H: Sparse, jumps: Sequence[Sparse], advice: str) -> Array:
         turned = ((dagger(Q) @ part.reshape(T.shape) @ Q, T, Q) for part, (T, Q) in parts)
         return x + np.hstack([(Q @ sylvester(T, T, R) @ dagger(Q)).ravel() for R, T, Q in turned])
 
-    def relaxed(start: Array) -> Array:
-        start = start / (trace @ start)
-        x, residual = solve(lambda x: change(x) + start * (trace @ x), start, 1e-13)
-        if not residual < 1e-9:
-            raise ConvergenceError(f"the steady state was left with the residual {residual:.1e}")
-        return x
+    def anti_hermitian(x: Array) -> float:
+        rho = matrix(x)
+        return norm((rho - dagger(rho)).ravel()) / 2
 
-    noise = np.random.default_rng(0).uniform(size=len(kept))
-    x, other = relaxed(trace + 0j), relaxed(noise**4 + 0j)
-    if abs(x - other).max() > 1e-5 * abs(x).max():
-        raise NotUniqueError(
-            "the steady state is not unique: the model has a dark state, a conserved quantity, or "
-            "no lead coupled at t = 0. Give the state of the system as initial"
+    mixed = trace / size + 0j
+    probe = random_anti_hermitian(size).ravel()[kept]
+    start = mixed + probe / norm(probe)
+    try:
+        x, _ = fixed_point(
+            change, start, anti_hermitian, _TOLERANCES, Gmres(), _not_unique, border=(mixed, trace)
         )
-    return matrix(x)
+    except StallError as stall:
+        raise ConvergenceError(f"the steady state did not converge: {stall}") from None
+    rho = matrix(x)
+    return (rho + dagger(rho)) / 2
+
+
+def _not_unique() -> NotUniqueError:
+    return NotUniqueError(
+        "the steady state is not unique: the model has a dark state, a conserved quantity, or "
+        "no lead coupled at t = 0. Give the state of the system as initial"
+    )

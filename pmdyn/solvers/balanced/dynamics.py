@@ -6,12 +6,13 @@ import numpy as np
 
 from ..._base.values import Array
 from ..._numerics.implicit import stiff_trajectory
+from ..._numerics.krylov import StallError
 from ..._numerics.projection import Poles, Projection
-from ..._numerics.resolvent import StallError, multiply, on_step
+from ..._numerics.resolvent import multiply
 from ..._numerics.stepping import trajectory
 from ...model.schedule import mean
 from .hierarchy import Hierarchy
-from .stationary import fixed_point
+from .stationary import invariant_state
 
 _STIFF = 150
 """The ratio of the fastest rate to that of the motion from which implicit steps are cheaper."""
@@ -30,7 +31,7 @@ class Motion:
         self._tops = [matrix[top] for matrix in (hierarchy.matrix, *hierarchy.drives)]
 
     def _derivative(self, t: float, x: Array) -> Array:
-        change = multiply(self._hierarchy.matrix, np.ascontiguousarray(x))
+        change = multiply(self._hierarchy.matrix, np.ascontiguousarray(x), self._hierarchy.team)
         for amplitude, matrix in zip(self._amplitudes(t), self._hierarchy.drives, strict=True):
             if amplitude:
                 change += amplitude * (matrix @ x)
@@ -52,7 +53,7 @@ class Motion:
         self, x: Array, times: Array, tolerance: float
     ) -> Iterator[tuple[Array, Array | None]]:
         """x at `times`, and dx/dt where Lx would magnify the errors of fast modes."""
-        hierarchy, unit, tick = self._hierarchy, self._unit, on_step.get()
+        hierarchy, unit, tick = self._hierarchy, self._unit, self._hierarchy.on_step
         fastest = float(abs(hierarchy.matrix.diagonal().real).max())
         moving = hierarchy.expansion.half_width + 8 * len(self._edges) / (self._duration or 1)
         limit = _BOUNDED * max(abs(x).max(), 1)
@@ -69,7 +70,7 @@ class Motion:
             states = stiff_trajectory(
                 lambda t, y: self._derivative(t / unit, y),
                 lambda t: hierarchy.resolvent(self._amplitudes(t / unit)),
-                *(x, unit * self._edges, unit * times, tolerance),
+                *(x, unit * self._edges, unit * times, tolerance, hierarchy.gmres),
             )
         else:
             steps = trajectory(
@@ -111,7 +112,7 @@ class Motion:
             values[:, :count] += Poles(poles.poles, poles.residues[:, :count]).evolution(times)
             return values
 
-        return model.in_time(times, rows, max(accuracy, 1e-10))
+        return model.in_time(times, rows, max(accuracy, 1e-10), hierarchy.gmres)
 
     def limit_cycle(self, accuracy: float) -> Array:
         """The state at t = 0 that the whole duration maps to itself.
@@ -125,11 +126,11 @@ class Motion:
         )
         damped = min(hierarchy.expansion.half_width * period, 1)
 
-        def operator(x: Array, target: float) -> Array:
+        def operator(x: Array) -> Array:
             size = abs(x).max() or 1.0
-            tolerance = max(damped * target / 10, 1e-13)
+            tolerance = max(damped * accuracy / 100, 1e-13)
             ((later, _),) = self._states(x / size, self._edges[-1:], tolerance)
             change = size * later - x
             return inverse(change / period) - change
 
-        return fixed_point(hierarchy, inverse, operator, "periodic state", accuracy, accuracy)
+        return invariant_state(hierarchy, inverse, operator, "periodic state", accuracy, accuracy)

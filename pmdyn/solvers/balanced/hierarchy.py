@@ -8,7 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from ..._base.values import Array, Sparse
-from ..._numerics.resolvent import Resolvent
+from ..._numerics.krylov import Gmres, OnStep, uncounted
+from ..._numerics.resolvent import Resolvent, gmres_for
+from ..._numerics.threads import ALONE, Team
 from .expansion import Expansion
 from .families import Family
 from .labels import Labels, Links, ragged
@@ -36,16 +38,31 @@ class Hierarchy:
         labels: The sets of modes that are kept.
         damping: The rate, in units of the half-width, at which the last labels are absorbed.
         charge: That of the empty label's matrix: 0 for a state, or a site's for c†ρ.
+        on_step: Called after each step of a solve with this hierarchy, to count the work.
+        team: The threads that share the work.
     """
 
     def __init__(
-        self, expansion: Expansion, labels: Labels, damping: float = 0.0, charge: int = 0
+        self,
+        expansion: Expansion,
+        labels: Labels,
+        damping: float = 0.0,
+        charge: int = 0,
+        *,
+        on_step: OnStep = uncounted,
+        team: Team = ALONE,
     ) -> None:
+        self.on_step, self.team = on_step, team
         self.expansion, self.labels, self.damping = expansion, labels, damping
         self._crossed = [] if charge else expansion.crossings
         spare = sum(len(crossing.weights) for crossing in self._crossed)
         self.space, self.layout = expansion.space, Layout(expansion.space, labels, charge, spare)
         self._all = np.arange(len(labels))
+
+    @property
+    def gmres(self) -> Gmres:
+        """The linear solver for vectors of this hierarchy."""
+        return gmres_for(self.layout.size, self.on_step, self.team)
 
     def on_every_label(self, operator: Sparse, factors: Array | None = None) -> Product:
         """`operator` on the matrix of each label, times its one of `factors`."""
@@ -114,7 +131,7 @@ class Hierarchy:
     def matrix(self) -> Sparse:
         """L, without the drive."""
         system = self.on_every_label(self.space.liouvillian)
-        matrix = self.layout.assembled([system, *self._moves(), *self._couplings()])
+        matrix = self.layout.assembled([system, *self._moves(), *self._couplings()], team=self.team)
         return self.reader.passive() + matrix if self._crossed else matrix
 
     @cached_property

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._base import require
 from ..._numerics import resolvent, threads
+from ..._numerics.krylov import StallError
 from ..._numerics.stepping import progress_bar
 from ...errors import ConvergenceError, TooLargeError, fall_short
 from ...results.states import Info
@@ -86,6 +87,10 @@ class _Meter:
         self._size = size
         self._works.append(_SETUP * size)
 
+    def close(self) -> None:
+        """Lift the limit, for hierarchies that are used after their climb."""
+        self._effort = np.inf
+
     def step(self) -> None:
         """A rung that was begun may take more than expected, but not without end."""
         self._tick()
@@ -150,7 +155,6 @@ class Ladder:
         error, density, dampings = np.inf, _ENTRIES_A_ROW, list(_DAMPINGS)
         with progress_bar(None, what, self._progress) as bar:
             meter = _Meter(self._effort, bar.update)
-            token = resolvent.on_step.set(meter.step)
             try:
                 for rung in takewhile(lambda k: k != self._ceilings.get(what), count()):
                     hierarchy = self._admitted(rung, density)
@@ -160,7 +164,8 @@ class Ladder:
                     meter.begin(size := hierarchy.layout.size)
                     reached = f", error {error:.0e}" if error < np.inf else ""
                     bar.set_postfix_str(f"{size:,} unknowns{reached}", refresh=False)
-                    with threads.team(10 * size):
+                    with threads.team(10 * size) as team:
+                        hierarchy.on_step, hierarchy.team = meter.step, team
                         value, hierarchy = _damped(what, compute, hierarchy, dampings)
                     values = [value, *values[:2]]
                     if "matrix" in vars(hierarchy):
@@ -178,7 +183,7 @@ class Ladder:
             except _Exhausted:
                 self._ceilings[what] = rung
             finally:
-                resolvent.on_step.reset(token)
+                meter.close()
         for ledger in ledgers.get():
             ledger.append(meter.spent)
         return Climb(values, weights, error, info)
@@ -211,10 +216,16 @@ def _damped(
 ) -> tuple[T, Hierarchy]:
     """`compute` with the first of `dampings` that works. Those that fail leave the list."""
     while True:
-        hierarchy = Hierarchy(hierarchy.expansion, hierarchy.labels, dampings[0])
+        hierarchy = Hierarchy(
+            hierarchy.expansion,
+            hierarchy.labels,
+            dampings[0],
+            on_step=hierarchy.on_step,
+            team=hierarchy.team,
+        )
         try:
             return compute(hierarchy), hierarchy
-        except resolvent.StallError as error:
+        except StallError as error:
             del dampings[0]
             if not dampings or hierarchy.labels.is_complete:
                 raise ConvergenceError(

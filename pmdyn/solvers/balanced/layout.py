@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from ..._base.values import Array, Sparse, dagger
-from ..._numerics import threads
 from ..._numerics.compiled import compiled
+from ..._numerics.threads import ALONE, Team
 from .labels import Labels
 from .space import LiouvilleSpace
 
@@ -71,7 +71,9 @@ class Layout:
             result[index] = left @ (x[index].reshape(-1, len(V)) @ right).reshape(index.shape)
         return result
 
-    def assembled(self, products: Sequence[Product], source: "Layout | None" = None) -> Sparse:
+    def assembled(
+        self, products: Sequence[Product], source: "Layout | None" = None, team: Team = ALONE
+    ) -> Sparse:
         """The sum of `products`, as a matrix from vectors of `source` (by default, of its own)."""
         source, space = source or self, self.space
         # Products between the same labels overlap, and are added up as they are written.
@@ -94,7 +96,7 @@ class Layout:
         columns, data = np.empty(pointers[-1], np.int32), np.empty(pointers[-1], complex)
         ends = pointers[:-1].copy()
         for table in tables:
-            threads.over_rows(_spread, pointers, *table, ends, columns, data)
+            team.over_rows(_spread, pointers, *table, ends, columns, data)
         pointers = pointers.astype(np.int32 if pointers[-1] < 2**31 else np.int64)
         matrix = sparse.csr_array((data, columns, pointers), (self.size, source.size))
         matrix.sum_duplicates()

@@ -137,6 +137,7 @@ class Refinement:
                 lambda _: z,
                 lambda poles: poles(z)[:, names.index(earlier)],
                 lambda values: max(self.tol / 3, 1e-11) * max(abs(values.real).max(), floor),
+                hierarchy.gmres,
             )
 
         def compute(hierarchy: Hierarchy) -> Array:
@@ -198,7 +199,10 @@ class Refinement:
 
         def compute(hierarchy: Hierarchy) -> Array:
             rows = self._rows(hierarchy, even=False)
-            found = [row.refined(lambda _: z, lambda poles: poles(z), tolerance) for row in rows]
+            found = [
+                row.refined(lambda _: z, lambda poles: poles(z), tolerance, hierarchy.gmres)
+                for row in rows
+            ]
             return np.stack(found, axis=1) / space.unit
 
         return self._refined("Green's function", compute, floor / space.unit)
@@ -211,7 +215,9 @@ class Refinement:
 
         def compute(hierarchy: Hierarchy) -> Array:
             rows, error = self._rows(hierarchy, even), max(self.tol / 3, 1e-11)
-            found = np.stack([r.in_time(span, lambda p: p.evolution(t), error) for r in rows], 1)
+            found = np.stack(
+                [r.in_time(span, lambda p: p.evolution(t), error, hierarchy.gmres) for r in rows], 1
+            )
             if not even:
                 return found * np.exp(-1j * space.zero * times)[:, None, None]
             rho = hierarchy.layout.matrix(self._state(hierarchy)[hierarchy.layout.top])

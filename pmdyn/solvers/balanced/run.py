@@ -110,7 +110,10 @@ def neighbours(
         return replace(one.reader.solution(one.reader.observed(x)), response=response)
 
     def compute(first: Hierarchy) -> list[Solution]:
-        others = (Hierarchy(one, first.labels, first.damping) for one in expansions[1:])
+        others = (
+            Hierarchy(one, first.labels, first.damping, on_step=first.on_step, team=first.team)
+            for one in expansions[1:]
+        )
         return [solved(one) for one in (first, *others)]
 
     def distance(new: list[Solution], old: list[Solution]) -> float:

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._base.values import Array, dagger
-from ..._numerics import threads
+from ..._numerics.threads import ALONE, Team
 from ...model import fock
 from ...model.initial import InitialState
 from ..problem import Problem
@@ -92,7 +92,7 @@ class Equation:
         """The sites' reduced state from the `observed` moments."""
         return _traced(self._table(values, self._observed[1]), -1)
 
-    def start(self) -> Array:
+    def start(self, team: Team = ALONE) -> Array:
         """The moments of the initial state, with each lead in its own steady state."""
         assert self._initial is not None
         sigma, index = np.zeros(self.space.size, complex), self._observed[1]
@@ -100,7 +100,8 @@ class Equation:
         # Wick's theorem: a Gaussian state is the exponential of its covariance.
         problem = self.problem
         covariance = algebra.quadratic(problem.lead_covariance, problem.size - problem.sites)
-        operator, total = Superoperator(algebra.feeding(covariance), self.space), sigma.copy()
+        operator = Superoperator(algebra.feeding(covariance), self.space, team=team)
+        total = sigma.copy()
         for power in range(1, problem.size - problem.sites + 1):
             sigma = operator(sigma, 1 / power)
             total += sigma
@@ -112,18 +113,18 @@ class Equation:
         sigma[self.vacuum] = 1
         return sigma
 
-    def tracers(self, count: int) -> list[Superoperator]:
+    def tracers(self, count: int, team: Team) -> list[Superoperator]:
         """σ → c σ c† for the first `count` modes. Adding each in place takes ρ to its moments."""
         masks = self.masks[:count].tolist()
-        return [Superoperator({((0, m), (0, m)): 1}, self.space) for m in masks]
+        return [Superoperator({((0, m), (0, m)): 1}, self.space, team=team) for m in masks]
 
-    def lowest_eigenvalue(self, sigma: Array) -> float:
+    def lowest_eigenvalue(self, sigma: Array, team: Team = ALONE) -> float:
         """The lowest eigenvalue of the whole ρ, which positivity keeps from being negative."""
         rho = sigma.copy()
-        for tracer in self.tracers(self.problem.size):
+        for tracer in self.tracers(self.problem.size, team):
             tracer.add(rho, rho, -1)
         blocks = sorted(self.space.blocks(rho), key=len, reverse=True)
-        return float(min(threads.each(lambda block: np.linalg.eigvalsh(block)[0], blocks)))
+        return float(min(team.each(lambda block: np.linalg.eigvalsh(block)[0], blocks)))
 
     def adjoint(self, sigma: Array) -> Array:
         """σ†."""

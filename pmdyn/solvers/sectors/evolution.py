@@ -6,11 +6,12 @@ from typing import TypeAlias
 import numpy as np
 
 from ..._base.values import Array
-from ..._numerics import lanczos, threads
+from ..._numerics import lanczos
 from ..._numerics.hermitian import packed
 from ..._numerics.krylov import norm, orthogonalise, propagate
 from ..._numerics.reduced import ReducedModel
 from ..._numerics.stepping import progress_bar, trajectory
+from ..._numerics.threads import ALONE, Team
 from ...errors import ConvergenceError
 from . import algebra, kernels
 from .equation import Equation
@@ -38,7 +39,8 @@ class Propagator:
         products: How often the equation has been evaluated.
     """
 
-    def __init__(self, equation: Equation, sigma: Array) -> None:
+    def __init__(self, equation: Equation, sigma: Array, team: Team = ALONE) -> None:
+        self._team = team
         self._equation, space = equation, equation.space
         self._layout, self._start = layout(space), space.start
         self._constant, *self._drives = (
@@ -56,7 +58,7 @@ class Propagator:
 
     def unpacked(self, y: Array) -> Array:
         """σ, in an array that the next call overwrites."""
-        threads.over_rows(kernels.unpack, self._start, y, self._sigma, self._layout)
+        self._team.over_rows(kernels.unpack, self._start, y, self._sigma, self._layout)
         return self._sigma
 
     def _observe(self, y: Array) -> Array:
@@ -74,9 +76,9 @@ class Propagator:
                 if f:
                     operator.add_rows(first, last, sigma, half, f)
 
-        threads.over_rows(rows, self._start)
+        self._team.over_rows(rows, self._start)
         out = np.empty(len(y)) if out is None else out
-        threads.over_rows(kernels.pack, self._start, half, out, self._layout)
+        self._team.over_rows(kernels.pack, self._start, half, out, self._layout)
         self.products += 1
         return out
 
@@ -130,7 +132,7 @@ class Propagator:
         """The derivative of the observed moments and of their mirror images, for a time `span`."""
         equation, read = self._equation, self._read.ravel()
         L, transposed = (
-            Superoperator(terms, equation.space)
+            Superoperator(terms, equation.space, team=self._team)
             for terms in (equation.terms, algebra.transposed(equation.terms))
         )
         sigma, self._basis = self.unpacked(self.state), None
@@ -159,7 +161,7 @@ class Propagator:
         H = np.zeros((len(basis),) * 2)
         for k in range(1, len(basis)):
             image, near = self.derivative(0, basis[k - 1], basis[k]), slice(max(1, k - 2), k)
-            H[near, k - 1] = orthogonalise(basis[near], image)
+            H[near, k - 1] = orthogonalise(basis[near], image, self._team)
             H[k, k - 1] = norm(image)
             if not H[k, k - 1]:
                 return H[: k + 1, : k + 1]

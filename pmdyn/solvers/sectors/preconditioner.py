@@ -5,13 +5,14 @@ with one particle less, plus what an interaction passes down from blocks with mo
 """
 
 from collections import defaultdict
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
 
 from ..._base.values import Array
-from ..._numerics import threads
+from ..._numerics.threads import Team
 from . import algebra
 from .algebra import Polynomial
 from .equation import Equation
@@ -27,17 +28,19 @@ class Sweep:
     Args:
         equation: Gives the blocks and the dissipators.
         hamiltonian: H; it conserves the particle number.
+        team: The threads that share the blocks.
 
     Attributes:
         guess: The moments of the state that the sweep takes for steady.
     """
 
-    def __init__(self, equation: Equation, hamiltonian: Polynomial) -> None:
+    def __init__(self, equation: Equation, hamiltonian: Polynomial, team: Team) -> None:
+        self._team = team
         self._space = space = equation.space
         feeding = algebra.scaled(algebra.feeding(equation.gain), -1)
         self._feeding = Superoperator(feeding, space)
         basis = space.basis
-        self._unit, forms = _factorised(equation, hamiltonian, basis.bands)
+        self._unit, forms = _factorised(equation, hamiltonian, basis.bands, team)
         in_sector, levels = defaultdict(list), defaultdict(list)
         for states, form in forms:
             sector = basis.sector[states.start]
@@ -55,14 +58,14 @@ class Sweep:
     def __call__(self, x: Array) -> Array:
         """Overwrite `x` with its image, and return it."""
 
-        def solve(task: tuple[slice, Schur, list[tuple[slice, Schur]]]) -> None:
+        def solve(team: Team, task: tuple[slice, Schur, list[tuple[slice, Schur]]]) -> None:
             states, left, partners = task
-            threads.over_rows(self._feeding.add_rows, self._space.start, x, x, rows=states)
+            team.over_rows(self._feeding.add_rows, self._space.start, x, x, rows=states)
             for columns, right in partners:
-                left.solve(right, self._space.rows(x, states)[:, columns], self._unit)
+                left.solve(right, self._space.rows(x, states)[:, columns], self._unit, team)
 
         for level in self._levels:
-            threads.each(solve, level)
+            self._team.each(partial(solve, self._team.inside(level)), level)
         return x
 
 
@@ -73,11 +76,12 @@ class Paired:
     pairing, which a sweep over the particle number has to leave out.
     """
 
-    def __init__(self, equation: Equation, hamiltonian: Polynomial) -> None:
+    def __init__(self, equation: Equation, hamiltonian: Polynomial, team: Team) -> None:
+        self._team = team
         self._equation = equation
         sectors = [slice(*ends) for ends in pairwise(equation.space.basis.bounds.tolist())]
-        self._unit, self._forms = _factorised(equation, hamiltonian, sectors)
-        self._sites = equation.tracers(equation.problem.sites)
+        self._unit, self._forms = _factorised(equation, hamiltonian, sectors, team)
+        self._sites = equation.tracers(equation.problem.sites, team)
         self._state = self._inverse(equation.empty())
         self._state /= self._state[equation.vacuum]
 
@@ -86,13 +90,15 @@ class Paired:
         return self._state.copy()
 
     def _inverse(self, x: Array) -> Array:
+        inside = self._team.inside(self._forms)
+
         def solve(task: tuple[slice, Schur]) -> None:
             states, form = task
-            form.solve(form, self._equation.space.rows(x, states), self._unit)
+            form.solve(form, self._equation.space.rows(x, states), self._unit, inside)
 
         for tracer in self._sites:
             tracer.add(x, x, -1)
-        threads.each(solve, self._forms)
+        self._team.each(solve, self._forms)
         for tracer in self._sites:
             tracer.add(x, x)
         return x
@@ -103,13 +109,14 @@ class Paired:
         return x
 
 
-def preconditioner(equation: Equation, hamiltonian: Polynomial) -> Sweep | Paired:
+def preconditioner(equation: Equation, hamiltonian: Polynomial, team: Team) -> Sweep | Paired:
     """The one that suits `hamiltonian`."""
-    return (Sweep if algebra.conserves_number(hamiltonian) else Paired)(equation, hamiltonian)
+    kind = Sweep if algebra.conserves_number(hamiltonian) else Paired
+    return kind(equation, hamiltonian, team)
 
 
 def _factorised(
-    equation: Equation, hamiltonian: Polynomial, blocks: list[slice]
+    equation: Equation, hamiltonian: Polynomial, blocks: list[slice], team: Team
 ) -> tuple[float, list[tuple[slice, Schur]]]:
     """A unit of energy, and the Schur form of A in that unit on each of `blocks`, largest first."""
     basis, rates = equation.space.basis, algebra.add(equation.gain, equation.loss)
@@ -126,4 +133,4 @@ def _factorised(
         block[rows[stored] - states.start, A.indices[stored] - states.start] = A.data[stored]
         return states, Schur(block)
 
-    return unit, threads.each(factorised, sorted(blocks, key=lambda s: s.start - s.stop))
+    return unit, team.each(factorised, sorted(blocks, key=lambda s: s.start - s.stop))

@@ -12,6 +12,7 @@ from ..._numerics import lanczos, threads
 from ..._numerics.krylov import Map
 from ..._numerics.reduced import ReducedModel
 from ..._numerics.stepping import progress_bar
+from ..._numerics.threads import Team
 from ...errors import ConvergenceError
 from ...results.counting import Count, Counts
 from .. import counting
@@ -48,7 +49,8 @@ class ManyBodyResponse:
     @cached_property
     def _sigma(self) -> Array:
         footprint.admit(self._problem, self._equation.space.size, "steady_state")
-        return stationary.steady(self._equation, self._progress)[0]
+        with threads.team(self._equation.space.size) as team:
+            return stationary.steady(self._equation, team, self._progress)[0]
 
     def _fluctuation(self, terms: Terms) -> Array:
         """The image of the state under `terms`, less its trace times the state."""
@@ -64,22 +66,23 @@ class ManyBodyResponse:
     def cumulant(self, counts: Counts) -> float:
         def derivative(some: Counts) -> Map:
             terms = self._tilt(some)
-            return Superoperator(terms, equation.space) if terms else np.zeros_like
+            return Superoperator(terms, equation.space, team=team) if terms else np.zeros_like
 
         def relaxed(source: Array) -> Array:
             size = abs(source).max() or 1.0
-            return stationary.integral(equation, source / size, self._progress) * (size / 2)
+            return stationary.integral(equation, team, source / size, self._progress) * (size / 2)
 
         if counts not in self._cumulants:
             equation = self._equation
             footprint.admit(self._problem, equation.space.size, "steady_state")
-            with threads.team(equation.space.size):
+            sigma = self._sigma
+            with threads.team(equation.space.size) as team:
                 self._cumulants[counts] = counting.cumulant(
-                    counts, self._sigma, itemgetter(equation.vacuum), derivative, relaxed
+                    counts, sigma, itemgetter(equation.vacuum), derivative, relaxed
                 )
         return self._cumulants[counts]
 
-    def _currents(self, lead: str) -> lanczos.Transfer:
+    def _currents(self, lead: str, team: Team) -> lanczos.Transfer:
         """½⟨{δI_lead(t), δI_b}⟩ for each lead b, in units of `_size` for each current."""
         equation, names = self._equation, list(self._problem.leads)
         sources = [
@@ -90,7 +93,7 @@ class ManyBodyResponse:
         start = np.zeros(equation.space.size, complex)
         created, removed = (equation.masks[k] for k in current.coords)
         start[equation.space.index(removed, created)] = current.data
-        return self._regression(equation.space, start, sources, names.index(lead))
+        return self._regression(equation.space, start, sources, names.index(lead), team)
 
     def _size(self, lead: str) -> float:
         return float(abs(counting.tilt(self._problem, (Count(lead),)).A).max())
@@ -103,7 +106,7 @@ class ManyBodyResponse:
             total += model(-1j * omega / self._unit)[:, names.index(second)].real
         return total * size / self._unit
 
-    def _transfer(self, kind: str, site: int) -> lanczos.Transfer:
+    def _transfer(self, kind: str, site: int, team: Team) -> lanczos.Transfer:
         """One row of ⟨{c_i(t), c_j†}⟩ ("retarded"), ⟨c_j† c_i(t)⟩ or ⟨δn_i(t) δn_j⟩."""
         equation = self._equation
         masks = equation.masks[: self._problem.sites].tolist()
@@ -126,16 +129,16 @@ class ManyBodyResponse:
             ]
         start = np.zeros(space.size, complex)
         start[space.index(masks[site], read)] = 1
-        return self._regression(space, start, sources, site)
+        return self._regression(space, start, sources, site, team)
 
     def _regression(
-        self, space: Space, start: Array, sources: list[Array], own: int
+        self, space: Space, start: Array, sources: list[Array], own: int, team: Team
     ) -> lanczos.Transfer:
         """The moving observable `start` on each of `sources`. An empty source stands for zero."""
         equation = self._equation
         is_even = space is equation.space
         terms = equation.terms if is_even else algebra.on_odd(equation.terms)
-        heisenberg = Superoperator(algebra.transposed(terms), space)
+        heisenberg = Superoperator(algebra.transposed(terms), space, team=team)
 
         def forward(x: Array) -> Array:
             image = heisenberg(x)
@@ -147,15 +150,15 @@ class ManyBodyResponse:
         def observe(x: Array) -> Array:
             return np.array([source @ x if len(source) else 0j for source in sources])
 
-        backward = Superoperator(terms, space)
+        backward = Superoperator(terms, space, team=team)
         return lanczos.Transfer(forward, backward, start, sources[own], observe, self._unit)
 
-    def _reduced(self, what: str, transfer: Callable[[], lanczos.Transfer]) -> ReducedModel:
+    def _reduced(self, what: str, transfer: Callable[[Team], lanczos.Transfer]) -> ReducedModel:
         if what not in self._models:
             size = self._equation.space.size
             footprint.admit(self._problem, size, "response")
-            with threads.team(size), progress_bar(None, what, self._progress) as bar:
-                model = lanczos.reduce(transfer(), lanczos.MOST_STEPS, bar)
+            with threads.team(size) as team, progress_bar(None, what, self._progress) as bar:
+                model = lanczos.reduce(transfer(team), lanczos.MOST_STEPS, bar)
             if model is None:
                 raise ConvergenceError(
                     f"the {what} did not converge in {lanczos.MOST_STEPS} steps: the spectrum has "

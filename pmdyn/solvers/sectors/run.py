@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._base.values import Array
 from ..._numerics import threads
+from ..._numerics.threads import Team
 from ...errors import ConvergenceError
 from ...model import fock
 from ...model.initial import Start, SteadyStart
@@ -27,12 +28,12 @@ def memory(problem: Problem, task: Task) -> float:
     return footprint.peak(problem, footprint.entries(problem), task)
 
 
-def _checked(equation: Equation, sigma: Array, rho: Array) -> Info:
+def _checked(equation: Equation, sigma: Array, rho: Array, team: Team) -> Info:
     """Figures on the last state `sigma` and the sites' states `rho`, if they are physical."""
     trace = float(abs(np.einsum("...ii", rho) - 1).max())
     lowest = float("nan")
     if np.isfinite(sigma).all() and np.isfinite(rho).all():
-        lowest = min(equation.lowest_eigenvalue(sigma), float(np.linalg.eigvalsh(rho).min()))
+        lowest = min(equation.lowest_eigenvalue(sigma, team), float(np.linalg.eigvalsh(rho).min()))
     if not (trace < _UNPHYSICAL and lowest > -_UNPHYSICAL):
         raise ConvergenceError(
             f"the many-body state failed its checks: its trace is off by {trace:.1e} and its "
@@ -51,11 +52,11 @@ def _checked(equation: Equation, sigma: Array, rho: Array) -> Info:
 def steady_state(problem: Problem, progress: bool | None) -> Solution:
     """The state that the GKSL equation leaves unchanged, by preconditioned GMRES."""
     equation = Equation(problem)
-    with threads.team(equation.space.size):
-        sigma, checks = stationary.steady(equation, progress)
+    with threads.team(equation.space.size) as team:
+        sigma, checks = stationary.steady(equation, team, progress)
         values = sigma[equation.observed]
         rho = equation.density_matrix(values)
-        info = {"method": "gmres", **checks, **_checked(equation, sigma, rho)}
+        info = {"method": "gmres", **checks, **_checked(equation, sigma, rho, team)}
     response = ManyBodyResponse(equation, sigma, progress)
     return Solution(equation.columns(values), rho, gaussian=False, response=response, info=info)
 
@@ -67,6 +68,7 @@ def _follow(
     edges: Array,
     progress: bool | None,
     info: Info,
+    team: Team,
 ) -> Solution:
     values, rates = flow.run(times, edges, progress)
     rho, rate = equation.density_matrix(values), equation.density_matrix(rates)
@@ -76,7 +78,7 @@ def _follow(
     if rho[:, turning != 0].any():
         phases = np.exp(turning * times[:, None, None])
         rho, rate = phases * rho, phases * (rate + turning * rho)
-    checks = _checked(equation, flow.unpacked(flow.state), rho)
+    checks = _checked(equation, flow.unpacked(flow.state), rho, team)
     info = {"method": flow.method, "hermiticity": 0.0, **info, "products": flow.products, **checks}
     return Solution(equation.columns(values), rho, rate, gaussian=False, info=info)
 
@@ -91,20 +93,22 @@ def evolve(problem: Problem, times: Array, initial: Start, progress: bool | None
         reason = "The initial state has coherence between sectors. "
         footprint.admit(problem, footprint.count(equation.charges), "evolve", reason)
     edges = problem.schedule.segments(0, times[-1])
-    with threads.team(equation.space.size):
+    with threads.team(equation.space.size) as team:
         if isinstance(initial, SteadyStart):
             held = problem.schedule.weights(initial.time)
-            flow = Propagator(equation, stationary.steady(equation, progress, held)[0])
+            flow = Propagator(equation, stationary.steady(equation, team, progress, held)[0], team)
         else:
-            flow = Propagator(equation, equation.start())
-        return _follow(equation, flow, times, edges, progress, {})
+            flow = Propagator(equation, equation.start(team), team)
+        return _follow(equation, flow, times, edges, progress, {}, team)
 
 
 def periodic(problem: Problem, period: float, times: Array, progress: bool | None) -> Solution:
     """The limit cycle at `times` in [0, period], by GMRES on the map of one period."""
     equation = Equation(problem)
     edges = problem.schedule.segments(0, period)
-    with threads.team(equation.space.size):
-        sigma, checks = stationary.limit_cycle(equation, edges, progress)
+    with threads.team(equation.space.size) as team:
+        sigma, checks = stationary.limit_cycle(equation, team, edges, progress)
         info = {"method": "gmres", **checks}
-        return _follow(equation, Propagator(equation, sigma), times, edges, progress, info)
+        return _follow(
+            equation, Propagator(equation, sigma, team), times, edges, progress, info, team
+        )

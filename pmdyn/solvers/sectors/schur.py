@@ -13,7 +13,7 @@ from numba.extending import get_cython_function_address
 
 from ..._base.values import Array, dagger
 from ..._numerics import sylvester
-from ..._numerics.threads import product
+from ..._numerics.threads import Team
 from ...errors import ConvergenceError
 from . import kernels
 
@@ -58,11 +58,12 @@ class Schur:
         self._upper, self._lower = T, np.ascontiguousarray(dagger(T))
         self._Q, self._inverse = Q, dagger(Q)
 
-    def solve(self, right: "Schur", x: Array, unit: float) -> None:
+    def solve(self, right: "Schur", x: Array, unit: float, team: Team) -> None:
         """Overwrite `x` with the y that solves unit·(Ay + yB†) = x, where `right` holds B."""
-        if size := abs(x).max():
+        size, product = abs(x).max(), team.product
+        if size:
             block = np.empty(x.shape, np.result_type(self._Q, right._Q))
             block = product(product(self._inverse, np.multiply(x, 1 / size, out=block)), right._Q)
-            sylvester.overwrite(self._upper, right._lower, block, kernels.sylvester)
+            sylvester.overwrite(self._upper, right._lower, block, kernels.sylvester, team)
             x[:] = product(product(self._Q, block), right._inverse)
             x *= size / unit

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._base.values import Array
-from ..._numerics import threads
+from ..._numerics.threads import ALONE, Team
 from . import kernels
 from .algebra import ONE, Monomial, Terms
 from .basis import Basis, Space
@@ -24,10 +24,13 @@ class Superoperator:
     """`terms` as a map from `source` (by default `space` itself) to `space`.
 
     A row of the result is a sum of rows of σ, each times a number and, unless r is 1, a sparse
-    matrix. All terms with l = 1 share one such matrix.
+    matrix. All terms with l = 1 share one such matrix. The `team` shares the rows.
     """
 
-    def __init__(self, terms: Terms, space: Space, source: Space | None = None) -> None:
+    def __init__(
+        self, terms: Terms, space: Space, source: Space | None = None, team: Team = ALONE
+    ) -> None:
+        self._team = team
         self.space, basis = space, space.basis
         self._layout = layout(space)
         on_rows = {m: z for (m, r), z in terms.items() if r == ONE and m[0] == m[1]}
@@ -73,7 +76,7 @@ class Superoperator:
 
     def add(self, x: Array, out: Array, factor: complex = 1) -> None:
         """Add `factor` times the image of `x` to `out`."""
-        threads.over_rows(self.add_rows, self.space.start, x, out, factor)
+        self._team.over_rows(self.add_rows, self.space.start, x, out, factor)
 
     def __call__(self, x: Array, factor: complex = 1) -> Array:
         out = np.zeros(self.space.size, complex)
