@@ -263,3 +263,27 @@ def test_any_value_at_any_key_gives_a_model_or_a_clear_error(read, place, value)
 def test_any_bytes_give_a_model_or_a_clear_error(read, start, length, patch):
     content = FULL.encode()
     read_or_refuse(read, content[:start] + patch + content[start + length :])
+
+
+def test_a_pulse_comes_from_a_file(tmp_path):
+    (tmp_path / "pulse.csv").write_text("Run 4\nI;t (ns);Q\n0;0;9\n0,5;1;9\n2;1;9\n-1;2,5;9\n")
+    samples = "times = [3, 3.00005, 3.0001]\nvalues = [0, 4000, 0]"
+
+    def read(keys):
+        shift = 'shift = { file = "pulse.csv", columns = [1, 0] }'
+        (tmp_path / "m.toml").write_text(KICKS.replace(samples, keys) + shift)
+        return pm.read_model(tmp_path / "m.toml")
+
+    model = read('file = "pulse.csv"\ncolumns = "I"\nunit = 2\nshift = 1\nscale = 3')
+    (pulse,) = model.system.drive.functions
+    # The rows lie at t = 1, 3, 3 and 6, and again from 11.
+    assert [pulse(t) for t in (2, 4.5, 12)] == pytest.approx([0.75, 1.5, 0.75])
+    assert model.leads["L"].shift(0.5) == 0.25
+    pm.save(model, tmp_path / "model.json")
+    assert pm.load(tmp_path / "model.json") == model
+    for keys, cause in [
+        ('file = "pulse.csv"', r"3 columns.*Choose the times and the values.*columns=\[1, "),
+        ('fil = "pulse.csv"', "'shape' .*, or 'times' and 'values', or 'file'; found .*'fil'"),
+    ]:
+        with pytest.raises(pm.InputError, match=cause):
+            read(keys)

@@ -219,6 +219,43 @@ def test_stray_rows_and_columns_bring_a_question_whose_first_answer_is_right(
     assert is_the_peak(read(content, **options | cure))
 
 
+@pytest.mark.parametrize(
+    "title", ["Lead energy", "Real data", "# Fermi energy", "Sample 7", "Gamma vs", "Run tau"]
+)
+@pytest.mark.parametrize("values", [PEAK, RISE], ids=["peak", "rise"])
+def test_a_title_with_a_word_for_each_column_chooses_nothing(read, title, values):
+    J = read(f"{title}\n" + lined("{} {}", MESH, values), convention="-Im Delta")
+    assert pm.Tabulated(MESH, 2 * values) == J
+
+
+@pytest.mark.parametrize(
+    ("title", "separator"),
+    [
+        ("Hybridisation of lead", " "),
+        ("Spin down data", " "),
+        ("Coupling versus energy", " "),
+        ("Sample 7, run of 3 May, down", ","),
+    ],
+)
+def test_a_title_is_no_header(read, title, separator):
+    rows = lined(separator.join(["{}"] * 3), MESH, RISE, PEAK)
+    with pytest.raises(pm.InputError, match=f"3 columns, under '{title}'"):
+        read(f"{title}\n{rows}")
+    header = separator.join(["E", "up", "down"])
+    for head in f"{title}\n{header}", f"# {header}\n# {title}":
+        assert is_the_peak(read(f"{head}\n{rows}", columns="down"))
+        with pytest.raises(pm.InputError, match="the choices are 'E', 'up', 'down'"):
+            read(f"{head}\n{rows}", columns=title.split(separator)[0])
+
+
+def test_plain_words_can_still_be_a_header(read):
+    assert is_the_peak(
+        read("bias left right\n" + lined("{} {} {}", MESH, RISE, PEAK), columns="right")
+    )
+    assert is_the_peak(read("Gamma energy\n" + lined("{1} {0}")))
+    refusal(read, "Gamma energy\n" + lined("{1} {0}", MESH, RISE), "may be a title")
+
+
 def test_rows_that_only_look_stray_are_read(read):
     for omega in np.append(MESH, 50), np.geomspace(1e-9, 1, 10):
         for J in omega, omega**-0.6, 0 * omega + 1, np.append(omega[:-1], 0):

@@ -1,4 +1,4 @@
-"""Which columns of a table are the energies and the values."""
+"""Which columns of a table are the values, and the energies (or the times) that they belong to."""
 
 import re
 from collections.abc import Sequence
@@ -10,36 +10,29 @@ from .._base import require
 from .._base.values import Array
 from ..errors import InputError, warn
 from .advice import Doubt, Remedy
+from .headers import COUNTER, UNIT
 from .table import Table
 
 Columns: TypeAlias = int | str | Sequence[int | str] | None
 
 FEWEST_ROWS = 8
 """Fewer rows than these show no pattern."""
-IMAGINARY_AXIS = re.compile(r"(i[ *]?\\?(w|ω|omega|nu|ν)_?n?|tau|τ)(\s*[(\[].*)?", re.IGNORECASE)
 REAL_PART = re.compile(r"(?i:re(al)?)(?![a-z]).*|.*[._]re(al)?")
-
-_UNITS = r"[mµμu]?ev|ry|ha|hartree|au|[gt]?hz"
-_ENERGY = re.compile(
-    r"(e|w|ω|omega|energy|energies|freq|frequency)(\s*-\s*e_?f)?"
-    rf"(\s*[(\[/].*|[\s_,-]+(in[\s_])?({_UNITS}))?",
-    re.IGNORECASE,
-)
-_UNIT = re.compile(_UNITS, re.IGNORECASE)
-_COUNTER = re.compile(r"|#|[ikn]|index|idx|id|no\.?|nr\.?|row|unnamed: \d+", re.IGNORECASE)
 
 
 def choose_columns(table: Table, columns: Columns) -> tuple[int, int]:
     """The indices of the energies and of the values."""
     if isinstance(columns, list | tuple):
         if len(columns) != 2:
-            raise InputError(f"columns must be one column or (energies, values), found {columns!r}")
+            pair = f"({table.abscissa.plural}, values)"
+            raise InputError(f"columns must be one column or {pair}, found {columns!r}")
         energy, value = (_column(table, column) for column in columns)
     else:
         energy, value = _inferred(table, None if columns is None else _column(table, columns))
     if energy == value:
         raise Doubt(
-            f"column {value} would be both the energies and the values; columns count from 0",
+            f"column {value} would be both the {table.abscissa.plural} and the values; columns "
+            "count from 0",
             other_values(table, energy, "name both, as with"),
         )
     for column in energy, value:
@@ -77,25 +70,29 @@ def _numeric(table: Table) -> list[int]:
 
 def _inferred(table: Table, value: int | None) -> tuple[int, int]:
     """The columns, if the file leaves no doubt about those that the user did not name."""
-    numeric = _numeric(table)
+    numeric, energies = _numeric(table), table.abscissa.plural
     energy, doubt = _named_axis(table, numeric, value) or _first_axis(table, numeric, value)
     if value is None:
         between = any(any(names[numeric[0] + 1 : numeric[1]]) for names in table.headers)
         if len(numeric) > 2 or between:
             raise Doubt(
                 f"there are {table.values.shape[1]} columns{_described(table)}",
-                other_values(table, energy, "choose the energies and the values, from 0, as with"),
+                other_values(
+                    table, energy, f"choose the {energies} and the values, from 0, as with"
+                ),
             )
         value = sum(numeric) - energy
     if doubt:
         pair = {"columns": (energy, value)}
-        raise Doubt(doubt, (f"if column {energy} holds the energies, give", [pair]))
+        raise Doubt(doubt, (f"if column {energy} holds the {energies}, give", [pair]))
     cells = table.values.real
     for k in range(energy + 1, value):
-        could_be = is_even(cells[:, k]) or (is_named(table, k, _ENERGY) and is_axis(cells[:, k]))
+        could_be = is_even(cells[:, k]) or (
+            is_named(table, k, table.abscissa.names) and is_axis(cells[:, k])
+        )
         if could_be and not np.array_equal(cells[:, k], cells[:, energy]):
             warn(
-                f"column {energy} was taken for the energies, but column {k} may hold them; say "
+                f"column {energy} was taken for the {energies}, but column {k} may hold them; say "
                 f"which with columns=({energy}, {value}) or columns=({k}, {value})"
             )
     return energy, value
@@ -103,7 +100,7 @@ def _inferred(table: Table, value: int | None) -> tuple[int, int]:
 
 def _named_axis(table: Table, numeric: list[int], value: int | None) -> tuple[int, str] | None:
     """The column that a header marks as the energies; or if that is unlikely, another and why."""
-    named = [k for k in numeric if is_named(table, k, _ENERGY)]
+    named = [k for k in numeric if is_named(table, k, table.abscissa.names)]
     first, cells = numeric[0], table.values.real
     energy = (named or numeric)[0]
     # Where each curve has energies of its own, they stand to its left, all under the same name.
@@ -112,18 +109,36 @@ def _named_axis(table: Table, numeric: list[int], value: int | None) -> tuple[in
         if alike and k != value and is_axis(cells[:, k]):
             return k, ""
     if not named:
-        return None
-    # The words of a title, as in "# Fermi energy", can pass for names.
+        return _axis_in_phrase(table, numeric, value)
     is_mesh = first != value and is_even(cells[:, first]) and np.any(cells[:, first] % 1)
     if is_mesh and not is_even(cells[:, energy]):
-        return first, f"column {energy} has the name of an energy, but column {first} the steps"
+        return (
+            first,
+            f"column {energy} has the name, but column {first} has the even steps",
+        )
     return energy, ""
+
+
+def _axis_in_phrase(table: Table, numeric: list[int], value: int | None) -> tuple[int, str] | None:
+    """As `_named_axis`, for words such as "Fermi energy". They count only if the numbers agree."""
+    first, cells = numeric[0], table.values.real
+    for names in table.phrases:
+        for k in numeric[1:]:
+            if k == value or not (
+                table.abscissa.names.fullmatch(names[k]) and is_axis(cells[:, k])
+            ):
+                continue
+            if first == value or not is_axis(cells[:, first]):
+                return k, ""
+            if len(numeric) > 2 or is_even(cells[:, k]) or not is_even(cells[:, first]):
+                return first, f"{' '.join(names)!r} may be a title, or name the columns"
+    return None
 
 
 def _first_axis(table: Table, numeric: list[int], value: int | None) -> tuple[int, str]:
     """The first column, unless it may number or label the rows: then a better one, and why."""
     first, cells = numeric[0], table.values.real
-    own, headed = cells[:, first], is_named(table, first, _COUNTER)
+    own, headed = cells[:, first], is_named(table, first, COUNTER)
     others = sorted((k for k in numeric[1:] if k != value), key=lambda k: _counts(cells[:, k]))
     axes = [k for k in others if is_axis(cells[:, k])]
     if first == value:
@@ -132,20 +147,23 @@ def _first_axis(table: Table, numeric: list[int], value: int | None) -> tuple[in
         return axes[0], f"column {first} may only label the rows"
     if np.any(own % 1) or not (own.min() >= 0 or _counts(own)):
         return first, ""
-    near = [k for k in others if headed or value is None or k < value] * bool(own.min() >= 0)
+    near = []
+    if own.min() >= 0:
+        near = [k for k in others if headed or value is None or k < value]
     rivals = [k for k in axes if k in near or is_even(cells[:, k])]
     if _counts(own):  # then energies may also stand out by their signs
         rivals += [k for k in near if headed or cells[:, k].min() < 0 < cells[:, k].max()]
     if len(numeric) > 2 and rivals:
         return rivals[0], f"column {first} may only number the rows"
-    bare = headed and _counts(own) and own[0] >= 0
-    return first, f"column {first} only numbers the rows, it seems" * bool(bare)
+    if headed and _counts(own) and own[0] >= 0:
+        return first, f"column {first} only numbers the rows, it seems"
+    return first, ""
 
 
 def _check_units(table: Table, column: int) -> None:
     """Refuse a column whose numbers are followed by units that differ from row to row."""
     after = column + 1
-    if after < table.values.shape[1] and _UNIT.fullmatch(table.cell(0, after)):
+    if after < table.values.shape[1] and UNIT.fullmatch(table.cell(0, after)):
         for row in range(len(table.values)):
             if (unit := table.cell(row, after)) != table.cell(0, after):
                 raise InputError(
@@ -175,7 +193,9 @@ def _column(table: Table, column: object) -> int:
         if (index := require.integer("columns", column)) >= width:
             raise InputError(f"there is no column {index}: the columns are 0 to {width - 1}")
         return index
-    names = [(name, k) for header in table.headers for k, name in enumerate(header)]
+    # Whoever asks for a word of a phrase has seen that it names a column.
+    lines = [*table.headers, *table.phrases]
+    names = [(name, k) for header in lines for k, name in enumerate(header)]
     if not names:
         raise InputError(
             f"no header gives one name to each of the {width} columns{_described(table)}; in "

@@ -128,7 +128,7 @@ def detect(lines: Sequence[str], separator: str | None, decimal: str | None) -> 
     if not digits:
         found = f" (one line is {sample[len(sample) // 2][:60]!r})" if sample else ""
         raise InputError(
-            f"found no row with two numbers, an energy and a value{found}; if there are some, "
+            f"found no row with two numbers{found}; if there are some, "
             "name their separator and their decimal mark"
         )
     if dialect.decimal == "," and decimal is None:

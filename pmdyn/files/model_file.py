@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,7 +10,6 @@ import numpy as np
 
 from .._base import disk, require, strict_json
 from .._base.values import Array, Value
-from ..baths.tabulated import Tabulated
 from ..errors import InputError, TooLargeError
 from ..model.system import Model
 from ..solvers import choice
@@ -70,14 +69,14 @@ class Study(NamedTuple):
 
 
 class ModelFile(Value):
-    """A parsed model file. Its tables of J are read once, and belong to its identity."""
+    """A parsed model file. Its tables are read once, and belong to its identity."""
 
     _fields = ("_document", "_tables")
     path: Path
     _folder: Path
     text: str
     _document: dict[str, Any]
-    _tables: dict[tuple[str, str], Tabulated]
+    _tables: dict[tuple[str, str], Value]
 
     def __init__(self, path: disk.PathLike) -> None:
         file = disk.as_path("path", path)
@@ -96,10 +95,12 @@ class ModelFile(Value):
     def _located(self, file: str) -> Path:
         return self._folder / disk.as_path("file", file)
 
-    def _table(self, file: str, **options: Any) -> Tabulated:
-        key = file, repr(sorted(options.items()))
+    def _table(self, read: Callable[..., Value], file: str, **options: Any) -> Value:
+        """`read(file, **options)`, from the folder of the model file."""
+        prefix = "" if read is read_spectral_density else read.__name__
+        key = file, prefix + repr(sorted(options.items()))
         if key not in self._tables:
-            self._tables[key] = read_spectral_density(self._located(file), **options)
+            self._tables[key] = read(self._located(file), **options)
         return self._tables[key]
 
     def study(

@@ -1,7 +1,5 @@
 """What the sections of a model file stand for."""
 
-import inspect
-import re
 from collections.abc import Callable
 from dataclasses import fields
 from functools import partial, reduce
@@ -23,10 +21,10 @@ from ..solvers import SOLVERS, choice
 from ..solvers.base import is_whole
 from . import vibrations
 from .entries import Entry, Reader
-from .signals import Box, Cosine, Gaussian, Ramp, Signal, Step, Sum, Waveform
+from .linked import TableReader, from_file, options_of
+from .signal_entries import drive_term, lead_signal
+from .signals import Signal
 from .spectra import read_spectral_density
-
-TableReader = Callable[..., SpectralDensity]
 
 _SHAPES: dict[str, Callable[..., SpectralDensity]] = {
     "semicircle": Semicircle,
@@ -35,14 +33,13 @@ _SHAPES: dict[str, Callable[..., SpectralDensity]] = {
     "wide": WideBand,
     "ohmic": vibrations.ohmic,
 }
-_SIGNALS = {"cosine": Cosine, "gaussian": Gaussian, "box": Box, "step": Step, "ramp": Ramp}
-_PYTHON_OPTION = re.compile(r"\b([a-z_]+)=(\([^()]*\)|True)?")
+_TABLE_OPTIONS = options_of(read_spectral_density)
 
 
 def model(system: Entry, leads: Entry, baths: Entry, read_table: TableReader) -> Model:
     """The sections [system], [leads.NAME] and [baths.NAME]."""
     named = {name: _lead(entry, read_table) for name, entry in leads.named().items()}
-    center = _system(system, [f for x in named.values() for f in (x.coupling, x.shift)])
+    center = _system(system, [f for x in named.values() for f in (x.coupling, x.shift)], read_table)
     density = partial(_density, read_table=read_table)
     bosons = {
         k: vibrations.bath(entry, hilbert_of(center), density) for k, entry in baths.named().items()
@@ -55,11 +52,11 @@ def model(system: Entry, leads: Entry, baths: Entry, read_table: TableReader) ->
         return Model(center, {**named, **bosons})
 
 
-def _system(entry: Entry, of_leads: list[object]) -> System:
+def _system(entry: Entry, of_leads: list[object], read_table: TableReader) -> System:
     readers: dict[str, Reader] = {
         "h": Entry.matrix,
         "U": _interaction,
-        "drive": lambda terms: terms.some(_drive),
+        "drive": lambda terms: terms.some(partial(drive_term, read_table=read_table)),
         "oscillators": lambda some: some.some(vibrations.oscillator),
         "dephasing": lambda rates: rates.some(Entry.real),
     }
@@ -88,32 +85,6 @@ def _interaction(entry: Entry) -> dict[tuple[int, int], float]:
     return pairs
 
 
-def _signal(entry: Entry, **others: Reader) -> Signal:
-    """A shape, or a table of samples."""
-    keys = entry.named().keys()
-    if "shape" not in keys and keys & {"times", "values"}:
-        return entry.call(Waveform, times=Entry.axis, values=Entry.axis, **others)
-    return entry.shaped(_SIGNALS, **others)
-
-
-def _signals(entry: Entry) -> Signal:
-    """A signal, or a list of signals and numbers that add up."""
-    terms = entry.some(lambda term: _signal(term) if isinstance(term.value, dict) else term.real())
-    if not any(isinstance(term, Signal) for term in terms):
-        raise InputError(
-            f'{entry.key}: needs a signal, such as {{ shape = "step", amplitude = 0.5 }}; a '
-            "constant belongs in J or mu"
-        )
-    return terms[0] if len(terms) == 1 else Sum(terms)
-
-
-def _drive(entry: Entry) -> tuple[Any, Any]:
-    signal = _signal(entry, operator=id)
-    if "operator" not in entry.value:
-        raise InputError(f"{entry.key}: the key 'operator' is missing")
-    return entry.named()["operator"].matrix(), signal
-
-
 def _density(J: Entry, read_table: TableReader) -> SpectralDensity:
     if not (terms := J.some(lambda term: _term(term, read_table))):
         raise InputError(f"{J.key}: the list is empty")
@@ -127,8 +98,8 @@ def _lead(entry: Entry, read_table: TableReader) -> Lead:
         "T": Entry.real,
         "mu": Entry.real,
         "sites": lambda sites: sites.some(Entry.integer),
-        "coupling": _signals,
-        "shift": _signals,
+        "coupling": partial(lead_signal, read_table=read_table),
+        "shift": partial(lead_signal, read_table=read_table),
     }
     parts = entry.table(readers, ["J", "T", "mu"])
     with entry.blamed():
@@ -138,13 +109,7 @@ def _lead(entry: Entry, read_table: TableReader) -> Lead:
 def _term(entry: Entry, read_table: TableReader) -> SpectralDensity:
     entries = entry.named()
     if "file" in entries or ("shape" not in entries and entries.keys() & _TABLE_OPTIONS):
-        options = entry.table({"file": Entry.text, **_TABLE_OPTIONS, "matrix": id}, ["file"])
-        options.pop("matrix", None)
-        with entry.blamed():
-            try:
-                J = read_table(**options)
-            except InputError as error:
-                raise type(error)(_PYTHON_OPTION.sub(_as_toml, str(error))) from None
+        J = from_file(entry, read_spectral_density, read_table, matrix=id)
     else:
         J = entry.shaped(_SHAPES, matrix=id, **({} if "shape" in entries else {"file": id}))
     if "matrix" not in entries:
@@ -152,19 +117,6 @@ def _term(entry: Entry, read_table: TableReader) -> SpectralDensity:
     matrix = entries["matrix"].matrix()
     with entries["matrix"].blamed():
         return J * matrix
-
-
-def _as_toml(option: re.Match[str]) -> str:
-    """An option in the advice of the table reader, as a model file spells it."""
-    value = (option[2] or "").replace("(", "[").replace(")", "]").replace("True", "true")
-    return f"{option[1]}={value}"
-
-
-_TABLE_OPTIONS: dict[str, Reader] = {
-    name: Entry.real if "float" in str(argument.annotation) else lambda entry: entry.value
-    for name, argument in inspect.signature(read_spectral_density).parameters.items()
-    if argument.kind is argument.KEYWORD_ONLY
-} | {"real_axis": Entry.flag}
 
 
 def fit(entry: Entry, model: Model) -> dict[str, Any]:

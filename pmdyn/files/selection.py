@@ -81,8 +81,9 @@ def choose_rows(table: Table, energy: int, value: int, block: int | None, sort: 
     energies = table.values[:, energy].real
     rows, blocks = np.arange(len(energies)), _blocks(energies, table.lines)
     repeats = len(np.unique(energies)) <= 0.6 * len(energies)
-    swapped = [{"columns": (value, energy)}] * _is_ordered(table.values[:, value].real)
-    remedies: list[Remedy] = [(f"if the energies are in column {value}, give", swapped)]
+    swapped = [{"columns": (value, energy)}] if _is_ordered(table.values[:, value].real) else []
+    plural = table.abscissa.plural
+    remedies: list[Remedy] = [(f"if the {plural} are in column {value}, give", swapped)]
     if block is not None:
         if require.integer("block", block) >= len(blocks):
             raise InputError(f"there is no block {block}: the file has {len(blocks)}, from 0")
@@ -90,10 +91,10 @@ def choose_rows(table: Table, energy: int, value: int, block: int | None, sort: 
     elif len(blocks) > 1 and (repeats or not sort):
         whole = [k for k, one in enumerate(blocks[:8]) if len(one) > 1]
         raise Doubt(
-            f"the energies start again at {table.place(blocks[1][0])}, so the file holds "
+            f"the {plural} start again at {table.place(blocks[1][0])}, so the file holds "
             f"{len(blocks)} blocks",
             ("choose one, counted from 0, as with", [{"block": k} for k in whole]),
-            ("if this is one table out of order, give", [{"sort": True}] * (not repeats)),
+            ("if this is one table out of order, give", [] if repeats else [{"sort": True}]),
             *remedies,
         )
     first, last = table.lines[rows[[0, -1]]]
@@ -111,7 +112,7 @@ def choose_rows(table: Table, energy: int, value: int, block: int | None, sort: 
                 words = f"if {table.place(ends[0])} is no data, give"
                 remedies.append(_only(table, np.sort(ends[1:]), words))
         raise Doubt(
-            f"the energies are out of order at {table.place(turn)}",
+            f"the {plural} are out of order at {table.place(turn)}",
             *remedies,
             ("if all rows are right, give", [{"sort": True}]),
         )
@@ -142,3 +143,30 @@ def check_ends(table: Table, rows: Array, energy: int, value: int) -> None:
                 _only(table, np.sort(ends[1:]), "if it is no data, give"),
                 ("if it is, give", [{"lines": whole}]),
             )
+
+
+def with_steps(table: Table, rows: Array, x: Array, y: Array) -> tuple[Array, Array]:
+    """The curve y(x) without repeated rows. Two values at one x become a steep step."""
+    one, many = table.abscissa.singular, table.abscissa.plural
+    kept = np.append(True, (np.diff(x) != 0) | (np.diff(y) != 0))
+    rows, x, y = rows[kept], x[kept], y[kept]
+    if x[0] == x[-1]:
+        raise InputError(f"a table needs at least two {many}, found one at {table.place(rows[0])}")
+    gaps = np.append(np.diff(x), x[-1] - x[0])
+    steps = np.flatnonzero(gaps == 0)
+    changes = np.append(np.diff(y), 0)
+    zigzags = np.count_nonzero(changes[steps] * changes[steps + 1] < 0)
+    if zigzags > max(3, 0.8 * len(steps), len(y) / 5):
+        raise InputError(
+            f"from {table.place(rows[steps[0]])} on, the {many} repeat and the values zigzag, as "
+            "if the rows of several curves alternate; give each curve a column or a file"
+        )
+    nudge = np.maximum(1e-12 * gaps[steps + 1], 4 * np.spacing(abs(x[steps])))
+    crowded = steps[nudge >= gaps[steps + 1]]
+    if len(crowded):
+        raise InputError(
+            f"{table.place(rows[crowded[0]])} and its neighbours give more than two values "
+            f"at the {one} {x[crowded[0]]:.10g}; write the {many} with more digits"
+        )
+    x[steps + 1] += nudge
+    return x, y

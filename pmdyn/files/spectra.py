@@ -11,9 +11,10 @@ from .._base.values import Array
 from ..baths.tabulated import Tabulated
 from ..errors import InputError, warn, withheld
 from .advice import Doubt, Remedy, advised
-from .columns import IMAGINARY_AXIS, REAL_PART, Columns, choose_columns, is_named, other_values
-from .selection import check_cells, check_ends, choose_rows
-from .table import Table, read_table
+from .columns import REAL_PART, Columns, choose_columns, is_named, other_values
+from .headers import ENERGY, IMAGINARY_AXIS
+from .selection import check_cells, check_ends, choose_rows, with_steps
+from .table import checked_layout, read_table
 
 _FACTORS = {"J": 1.0, "-Im Delta": 2.0, "Im Delta": -2.0, "dos": 2 * np.pi}
 _CONTINUE = "J lives on the real axis, so continue the data analytically first"
@@ -81,18 +82,12 @@ def read_spectral_density(
     scale, convention = require.real("scale", scale), _spelled(convention)
     require.instance(sort, bool | np.bool_, "sort must be true or false")
     noise = None if noise is None else require.real("noise", noise, minimum=0)
-    if separator is not None and not re.fullmatch(r'[^\w."+\-\r\n]', str(separator)):
-        raise InputError(f"separator must be one character, such as ';', found {separator!r}")
-    if decimal is not None:
-        require.choice("decimal mark", decimal, ".,")
-    if lines is not None:
-        if not isinstance(lines, list | tuple) or len(lines) != 2:
-            raise InputError(f"lines must be a pair (first, last), found {lines!r}")
-        first = require.integer("the first of lines", lines[0], minimum=1)
-        lines = first, require.integer("the last of lines", lines[1], minimum=first + 1)
+    lines = checked_layout(separator, decimal, lines)
 
     _factor(convention, coupling, unit)
-    table_of = lru_cache(1)(partial(read_table, file, separator=separator, encoding=encoding))
+    table_of = lru_cache(1)(
+        partial(read_table, file, abscissa=ENERGY, separator=separator, encoding=encoding)
+    )
 
     def read(
         *,
@@ -129,7 +124,7 @@ def read_spectral_density(
         omega, J = unit * energies + shift, factor * _real(table.values[rows, value], convention)
         if not max(abs(omega).max(), abs(J).max()) < 1e150:
             raise InputError("the numbers are too large to compute with; check scale and unit")
-        omega, J = _with_steps(table, rows, omega, J)
+        omega, J = with_steps(table, rows, omega, J)
         signs: list[Remedy] = [
             ("if the file stores it negated, as for spin down, give", [{"scale": _flipped(scale)}]),
             ("for Im Δ itself give", [{"convention": "Im Delta"}]),
@@ -183,7 +178,7 @@ def _real(values: Array, convention: str) -> Array:
             "is real",
             (
                 "if they are the hybridisation Δ, give",
-                [{"convention": "Im Delta"}] * (convention == "J"),
+                [{"convention": "Im Delta"}] if convention == "J" else [],
             ),
         )
     return values.imag if convention == "Im Delta" else -values.imag
@@ -201,33 +196,6 @@ def _refuse_matsubara(energies: Array, is_headed_so: bool = False) -> None:
             f"T = {first[0] / np.pi:.4g} are. {_CONTINUE}",
             remedy,
         )
-
-
-def _with_steps(table: Table, rows: Array, omega: Array, J: Array) -> tuple[Array, Array]:
-    """Drop repeated rows, and read two values at one energy as a step."""
-    kept = np.append(True, (np.diff(omega) != 0) | (np.diff(J) != 0))
-    rows, omega, J = rows[kept], omega[kept], J[kept]
-    if omega[0] == omega[-1]:
-        raise InputError(
-            f"a table needs at least two energies, found one at {table.place(rows[0])}"
-        )
-    gaps = np.append(np.diff(omega), omega[-1] - omega[0])
-    steps = np.flatnonzero(gaps == 0)
-    changes = np.append(np.diff(J), 0)
-    zigzags = np.count_nonzero(changes[steps] * changes[steps + 1] < 0)
-    if zigzags > max(3, 0.8 * len(steps), len(J) / 5):
-        raise InputError(
-            f"from {table.place(rows[steps[0]])} on, the energies repeat and the values zigzag, as "
-            "if the rows of several curves alternate; give each curve a column or a file"
-        )
-    nudge = np.maximum(1e-12 * gaps[steps + 1], 4 * np.spacing(abs(omega[steps])))
-    if np.any(crowded := nudge >= gaps[steps + 1]):
-        raise InputError(
-            f"{table.place(rows[steps[crowded][0]])} and its neighbours give more than two values "
-            f"at the energy {omega[steps[crowded][0]]:.10g}; write the energies with more digits"
-        )
-    omega[steps + 1] += nudge
-    return omega, J
 
 
 def _check_sign(

@@ -10,11 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
-from .._base import disk
+from .._base import disk, require
 from .._base.values import Array
 from ..errors import InputError, TooLargeError
 from .advice import Doubt
 from .dialect import Dialect, detect
+from .headers import Abscissa, Names, headers_and_phrases
 
 MAX_BYTES = 256 * disk.MIB
 MAX_ROWS = 5_000_000
@@ -29,6 +30,7 @@ _SETTING = re.compile(r"(?<=\S) \w+ = +[-+]?\d[\d.]* \w+$")  # as "EFermi = 12.8
 _LISTED = re.compile(r"\s*(?:array\()?[\[{]+([^\[\]{}]*)[\]}]+\)?[,;]?\s*")
 """A row as numpy or Mathematica prints it."""
 _FACTOR = re.compile(r"\s*(1\.0e[+-]\d\d\d?) \*\s*")  # MATLAB prints it above a matrix
+_TITLE = re.compile(r"\s*(?!(?i:nan|inf|null|none))[^\W\d_]{3,} ")  # as "Sample 7"
 _DASH = re.compile(r"–(?=[.,]?\d)")
 _EXPONENT_APART = re.compile(r"(?<=\d)(?: ?[x×*] ?10\^| [ED](?=[+-]\d)|[ED] (?=\d\d\b))")
 _UNIT = re.compile(r"(?<!\s)\s+(?=[(\[])")
@@ -42,7 +44,9 @@ class Table:
         values: Real or complex. NaN for text and empty cells, and infinite for numbers that are
             not finite.
         lines: The line (or row) that each row came from, counted from 1.
-        headers: The rows above the table that have one name a column, the nearest first.
+        abscissa: What the values depend on.
+        headers: The rows above the table that name its columns, the nearest first.
+        phrases: The rows above it that may name its columns, or be titles.
         caption: The nearest line of words above the table.
         remarks: The lines of words, other than comments, that interrupt the table.
         text: The file's lines.
@@ -51,7 +55,9 @@ class Table:
 
     values: Array
     lines: Array
-    headers: Sequence[Sequence[str]] = ()
+    abscissa: Abscissa
+    headers: Sequence[Names] = ()
+    phrases: Sequence[Names] = ()
     caption: str = ""
     remarks: Sequence[int] = ()
     text: Sequence[str] = field(default=(), repr=False)
@@ -68,8 +74,23 @@ class Table:
         return self.dialect.split(_content(self.text[self.lines[row] - 1]))[column]
 
 
+def checked_layout(separator: object, decimal: object, lines: object) -> tuple[int, int] | None:
+    """Check the options that tell how a table is written, and return `lines` as a pair."""
+    if separator is not None and not re.fullmatch(r'[^\w."+\-\r\n]', str(separator)):
+        raise InputError(f"separator must be one character, such as ';', found {separator!r}")
+    if decimal is not None:
+        require.choice("decimal mark", decimal, ".,")
+    if lines is None:
+        return None
+    if not isinstance(lines, list | tuple) or len(lines) != 2:
+        raise InputError(f"lines must be a pair (first, last), found {lines!r}")
+    first = require.integer("the first of lines", lines[0], minimum=1)
+    return first, require.integer("the last of lines", lines[1], minimum=first + 1)
+
+
 def read_table(
     path: Path,
+    abscissa: Abscissa,
     separator: str | None,
     decimal: str | None,
     encoding: str | None,
@@ -79,13 +100,13 @@ def read_table(
     if disk.read_bytes(path, MAX_BYTES, 6) == b"\x93NUMPY":
         if (separator, decimal, encoding, lines) != (None,) * 4:
             raise InputError("separator, decimal, encoding and lines do not apply to a .npy file")
-        return _from_npy(path)
+        return _from_npy(path, abscissa)
     text = disk.universal_newlines(disk.decode(disk.read_bytes(path, MAX_BYTES), encoding))
     _check_rows(text.count("\n"))
     if not text.strip():
         raise InputError("the file is empty")
-    table = _from_text(_plain_lines(text), separator, decimal, lines)
-    return _from_array(table.values.T) if _lies_on_its_side(table.values.real) else table
+    table = _from_text(_plain_lines(text), abscissa, separator, decimal, lines)
+    return _from_array(table.values.T, abscissa) if _lies_on_its_side(table.values.real) else table
 
 
 def _plain_lines(text: str) -> list[str]:
@@ -108,7 +129,7 @@ def _check_rows(count: int) -> None:
         raise TooLargeError(f"the table has {count:,} rows, and the limit is {MAX_ROWS:,}")
 
 
-def _from_npy(path: Path) -> Table:
+def _from_npy(path: Path, abscissa: Abscissa) -> Table:
     try:
         data = np.load(path, mmap_mode="r", allow_pickle=False)
     except (
@@ -128,19 +149,19 @@ def _from_npy(path: Path) -> Table:
         raise InputError(f"holds {data.dtype} values, and numbers are needed")
     elif data.ndim != 2 or min(data.shape) < 2 or data.shape[0] == data.shape[1]:
         raise InputError(
-            f"holds an array of shape {data.shape}; a table is (energies, columns) or (columns, "
-            "energies), with more energies than columns. For a matrix J use Tabulated"
+            f"holds an array of shape {data.shape}; a table is (rows, columns) or (columns, rows), "
+            f"with more {abscissa.plural} than columns. For a matrix J use Tabulated"
         )
     elif data.shape[0] < data.shape[1]:
         data = data.T
-    return _from_array(data, names)
+    return _from_array(data, abscissa, names)
 
 
-def _from_array(data: Array, names: Sequence[str] = ()) -> Table:
+def _from_array(data: Array, abscissa: Abscissa, names: Names = ()) -> Table:
     values = np.where(np.isnan(data), inf, data).astype(
         complex if data.dtype.kind == "c" else float
     )
-    return Table(values, np.arange(1, len(data) + 1), [names] if names else [])
+    return Table(values, np.arange(1, len(data) + 1), abscissa, [names] if names else [])
 
 
 def _content(line: str) -> str:
@@ -152,7 +173,11 @@ def _content(line: str) -> str:
 
 
 def _from_text(
-    text: list[str], separator: str | None, decimal: str | None, span: tuple[int, int] | None
+    text: list[str],
+    abscissa: Abscissa,
+    separator: str | None,
+    decimal: str | None,
+    span: tuple[int, int] | None,
 ) -> Table:
     first, last = span or (1, len(text))
     numbered = enumerate(text[first - 1 : last], first)
@@ -196,16 +221,18 @@ def _from_text(
     heading = [line for line in heading if any(map(str.isalpha, line))]
     heading = [line for line in heading if None in dialect.numbers(dialect.split(line))]
     numbers = numbers.reshape(-1, width) * (float(factor[1]) if factor else 1)
-    headers = [names for line in heading if (names := _names(line, dialect, width))]
-    if not headers and width > 2 and rows[0] - 1 in above and not np.any(numbers[:, 0].real % 1):
+    candidates = [names for line in heading if (names := _names(line, dialect, width))]
+    if not candidates and width > 2 and rows[0] - 1 in above and not np.any(numbers[:, 0].real % 1):
         # pandas and R print no name above their index.
-        headers = [
-            ["", *names] for names in [_names(content[above[-1]], dialect, width - 1)] if names
-        ]
+        names = _names(content[above[-1]], dialect, width - 1)
+        candidates += [["", *names]] if names else []
+    headers, phrases = headers_and_phrases(candidates, dialect.separator, abscissa)
     return Table(
         numbers,
         np.array(rows),
+        abscissa,
         headers,
+        phrases,
         heading[0] if heading else "",
         [number for number in rest if number < rows[-1]],
         text,
@@ -254,7 +281,8 @@ def _refuse_damaged_row(
     filled = [field for field in fields if field]
     numeric = sum(bool(re.match(r"[-+(]?[.,]?\d", field)) for field in filled)
     labelled = any(word.endswith((":", "=")) for word in words)
-    if labelled or not numeric or 2 * numeric < len(filled):
+    is_title = number < rows[0] and _TITLE.match(line)
+    if labelled or is_title or not numeric or 2 * numeric < len(filled):
         return
     if len(fields) != width:
         cause = f"has {len(fields)} field{'s' * (len(fields) > 1)}, and the table has {width}"
@@ -269,7 +297,7 @@ def _refuse_damaged_row(
         f"line {number} ({line.strip()[:60]!r}) {cause}",
         (
             "correct it, or if it is not part of the table, choose the lines that are, as with",
-            [{"lines": ends}] * (ends[0] < ends[1]),
+            [{"lines": ends}] if ends[0] < ends[1] else [],
         ),
     )
 
