@@ -9,7 +9,7 @@ from models import LORENTZIAN, SEMICIRCLE, anderson, level, ring
 from numpy.testing import assert_allclose
 
 import pmdyn as pm
-from pmdyn.embedding.leaks import mean_field
+from pmdyn.embedding.tail_corrections import mean_field
 from pmdyn.results.counting import Count
 from pmdyn.solvers import Balanced, Covariance, Sectors
 from pmdyn.solvers.assembly import assemble
@@ -182,7 +182,7 @@ def test_a_truncated_hierarchy_meets_its_tolerance_and_keeps_its_coarser_rungs()
         extended.steady_state("covariance", check=False),
     )
     assert_allclose(statistics(state), statistics(exact), rtol=5e-3)
-    slopes = [state._slopes(SYMMETRIC, lag=lag)["L"] for lag in range(3)]
+    slopes = [state._slopes(SYMMETRIC, levels_back=lag)["L"] for lag in range(3)]
     assert len(set(slopes)) == 3
     assert slopes[0] == pytest.approx(exact.differential_conductance("L", SYMMETRIC), rel=1e-3)
 

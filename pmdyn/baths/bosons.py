@@ -9,7 +9,9 @@ from scipy import sparse
 from .._base import require
 from .._base.values import Sparse, Value
 from ..errors import InputError, warn
+from .bath import Bath, as_bath
 from .boson_environments import from_environment, is_bosonic_environment
+from .filling import EMPTY, Fermi, Filling
 from .power_spectra import from_half_axis, thermal
 from .spectral import SpectralDensity
 
@@ -99,19 +101,21 @@ class BosonBath(Value):
         self._set(J=J, T=T, operator=X, rotating_wave=bool(rotating_wave), _power=power, _dims=dims)
         if power is None and (T or not rotating_wave):
             _check_half_axis(J)
-        self._spectrum  # noqa: B018 - a J that has none is refused here
+        as_bath(self)  # a J that gives no spectra is refused here
 
     @cached_property
-    def _spectrum(self) -> SpectralDensity:
-        """What the modes' own J must be: J·(n + 1) with J odd, or J·(2n + 1) for a rotating wave.
-
-        Since n/(2n + 1) is the Fermi function, a rotating-wave bath is then fitted like a lead.
-        """
+    def _bath(self) -> Bath:
+        filling: Filling = EMPTY
         if self._power is not None:
-            return self._power
-        if self.rotating_wave and not self.T:
-            return self.J
-        return thermal(self.J, self.T or 0.0, self.rotating_wave)
+            total = self._power
+        elif self.rotating_wave and not self.T:
+            total = self.J
+        else:
+            total = thermal(self.J, self.T or 0.0, self.rotating_wave)
+        if self.rotating_wave and self.T:
+            # The share of J·n in J·(2n + 1) is the Fermi function, so the fit is that of a lead.
+            filling = Fermi(self.T, 0.0)
+        return Bath("boson", (self.operator,), total, filling)
 
     def __repr__(self) -> str:
         size = "{}×{}".format(*self.operator.shape)

@@ -1,32 +1,24 @@
 """A lead: a spectral density in thermal equilibrium, and the sites it touches."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 
 from .._base import require
 from .._base.values import Array, Value
 from .._numerics.quadrature import adapt
 from ..errors import InputError
+from .bath import Bath, Contacts
 from .environments import DensityLike, as_spectral_density, is_environment
-from .spectral import SpectralDensity
+from .filling import Fermi
+from .filling import fermi as fermi
+from .filling import fermi_edge as fermi_edge
+from .spectral import SpectralDensity, panels
 
-
-def fermi(omega: ArrayLike, T: float, mu: float) -> Array:
-    """The Fermi function, with no overflow, and ½ at μ for T = 0."""
-    below = mu - np.asarray(omega, dtype=float)
-    if T == 0:
-        return np.heaviside(below, 0.5)
-    with np.errstate(over="ignore"):
-        return special.expit(below / T)
-
-
-def fermi_edge(T: float, mu: float) -> Array:
-    """Energies that mark the step of the Fermi function, for quadrature."""
-    return mu + T * np.array([-2.0, 0.0, 2.0])
+Function = Callable[[float], float]
 
 
 class Lead(Value):
@@ -93,46 +85,58 @@ class Lead(Value):
                 )
             self._set(**{name: f}, _fields=(*self._fields, name))
 
-    def _driven_by(
-        self, coupling: Callable[[float], float] | None, shift: Callable[[float], float] | None
-    ) -> "Lead":
-        """The same reservoir with other functions of time."""
-        return Lead(self.J, self.T, self.mu, self.sites, coupling, shift)
+    @cached_property
+    def _bath(self) -> Bath:
+        return Bath("fermion", Contacts(self.sites), self.J, Fermi(self.T, self.mu))
+
+    def _with(self, **changes: Any) -> "Lead":
+        """The same lead with other arguments."""
+        arguments = {name: getattr(self, name) for name in self._fields}
+        return type(self)(**(arguments | changes))
+
+    def _driven_by(self, coupling: Function | None, shift: Function | None) -> "Lead":
+        return with_drive(self, coupling, shift)
+
+    def _on_sites(self, values: Array, size: int) -> Array:
+        return on_sites(self, values, size)
 
     def occupation(self, omega: ArrayLike) -> Array:
         """The Fermi function f(ω)."""
-        return fermi(omega, self.T, self.mu)
+        return self._bath.filling(np.asarray(omega, dtype=float))[0]
 
     def correlation_plus(self, t: ArrayLike) -> Array:
         """C⁺(t) = ∫ dω/2π J(ω) f(ω) e^(+iωt)."""
-        return self._correlation(-require.array("t", t, float), 1)
+        return self._transform(-require.array("t", t, float), part=0)
 
     def correlation_minus(self, t: ArrayLike) -> Array:
         """C⁻(t) = ∫ dω/2π J(ω) (1 − f(ω)) e^(−iωt)."""
-        return self._correlation(require.array("t", t, float), -1)
+        return self._transform(require.array("t", t, float), part=1)
 
-    def _correlation(self, t: Array, sign: int) -> Array:
-        if self.J.wide_rate.any():
+    def _transform(self, t: Array, part: int) -> Array:
+        """∫ dω/2π e^(−iωt) of J_in (`part` 0) or of J_out (1)."""
+        bath = self._bath
+        if bath.is_wide:
             raise InputError(
                 "the correlation functions of a WideBand are singular at t = 0; "
                 "use FlatBand or Lorentzian for a finite width"
             )
-        if not len(self.J.breakpoints):  # a wide band of rate 0
-            return self.J.kernel(t)
+        if not len(bath.J.breakpoints):  # a wide band of rate 0
+            return bath.J.kernel(t)
+        edges = panels(bath.J, bath.filling.points)
+        spectrum = adapt(lambda omega: bath.spectra(omega)[part], edges)
+        return (spectrum.fourier(t) / (2 * np.pi))[()]
 
-        def integrand(omega: Array) -> Array:
-            return (self.J(omega).T * fermi(sign * omega, self.T, sign * self.mu)).T
 
-        edges = self.J._panels(fermi_edge(self.T, self.mu))
-        return (adapt(integrand, edges).fourier(t) / (2 * np.pi))[()]
+def changed(lead: Lead, **arguments: Any) -> Lead:
+    """The same lead, of whatever kind, with other values for some of its arguments."""
+    return lead._with(**arguments)
 
-    def _on_sites(self, values: Array, size: int) -> Array:
-        """Place values of J, Σ or χ into matrices over all `size` sites of a system."""
-        sites = np.array(self.sites)
-        leading = values.shape[: values.ndim - len(self.J.shape)]
-        result = np.zeros((*leading, size, size), complex)
-        if self.J.shape:
-            result[..., sites[:, None], sites] = values
-        else:
-            result[..., sites, sites] = values[..., None]
-        return result
+
+def with_drive(lead: Lead, coupling: Function | None, shift: Function | None) -> Lead:
+    """The same lead with other functions of time."""
+    return changed(lead, coupling=coupling, shift=shift)
+
+
+def on_sites(lead: Lead, values: Array, size: int) -> Array:
+    """Values of the lead's J, Σ or χ as matrices over all `size` sites of a system."""
+    return Contacts(lead.sites).placed(values, size, is_matrix=bool(lead.J.shape))

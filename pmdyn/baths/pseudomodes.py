@@ -14,7 +14,7 @@ from .._base.values import Array, Matrix, MatrixLike, Sparse, Value, read_only
 from .._numerics import sparse_blocks
 from ..errors import InputError
 from .environments import exponential_environment
-from .lead import fermi
+from .filling import Fermi, Filling
 from .rational import Rational
 from .spectral import SpectralDensity
 
@@ -220,12 +220,7 @@ class Pseudomodes(Value):
         others; the thermal fit has no such limit.
         """
         T, mu = require.real("T", T, minimum=0), require.real("mu", mu)
-        basis = sparse_blocks.blockwise(lambda Gamma: np.linalg.eigh(Gamma)[1], self.sparse.Gamma)
-        adjoint = basis.conj().T
-        Lambda = adjoint @ self.sparse.Lambda @ basis
-        rates = (adjoint @ self.sparse.Gamma @ basis).diagonal().real
-        gain = rates * fermi(Lambda.diagonal().real, T, mu)
-        return Pseudomodes(Lambda, rates, adjoint @ self.zeta, gain)
+        return locally_filled(self, Fermi(T, mu))
 
     def to_environment(self, tag: object = None) -> Any:
         """The same bath as a `qutip.ExponentialFermionicEnvironment`, for HEOM (scalar J only)."""
@@ -256,6 +251,21 @@ class Pseudomodes(Value):
         if not self.is_physical:
             parts.append("has a negative rate")
         return f"Pseudomodes({', '.join(parts)})"
+
+
+def with_report(modes: Pseudomodes, report: FitReport) -> Pseudomodes:
+    """A copy of `modes` that carries the `report` of their fit."""
+    return modes._with_report(report)
+
+
+def locally_filled(modes: Pseudomodes, filling: Filling) -> Pseudomodes:
+    """The same modes with gain = Γ_k f(Λ_kk), in a basis where Γ is diagonal."""
+    basis = sparse_blocks.blockwise(lambda Gamma: np.linalg.eigh(Gamma)[1], modes.sparse.Gamma)
+    adjoint = basis.conj().T
+    Lambda = adjoint @ modes.sparse.Lambda @ basis
+    rates = (adjoint @ modes.sparse.Gamma @ basis).diagonal().real
+    gain = rates * filling(Lambda.diagonal().real)[0]
+    return Pseudomodes(Lambda, rates, adjoint @ modes.zeta, gain)
 
 
 def checked_modes(modes: Pseudomodes) -> Pseudomodes:

@@ -9,7 +9,7 @@ from ..errors import InputError
 from .spectral import WHOLE_AXIS, Bands, SpectralDensity
 
 
-class _Shape(SpectralDensity):
+class Shape(SpectralDensity):
     """height · s(x) with x = (ω − center)/half_width."""
 
     _fields = ("height", "half_width", "center")
@@ -47,7 +47,7 @@ class _Shape(SpectralDensity):
         return self.height * self.half_width * np.exp(-1j * self.center * t)
 
 
-class Semicircle(_Shape):
+class Semicircle(Shape):
     """J = height · √(1 − x²) with x = (ω − center)/half_width: the end of a uniform chain.
 
     Its kernel is χ(t) = height · J₁(half_width · t) e^(−i center t)/2t, with the Bessel function
@@ -72,7 +72,7 @@ class Semicircle(_Shape):
         return self.height / 2 / (self._reduced(z) + np.sqrt(plus) * np.sqrt(minus))
 
 
-class Lorentzian(_Shape):
+class Lorentzian(Shape):
     """J = height/(1 + x²) with x = (ω − center)/half_width: exactly one damped mode.
 
     Its self-energy is Σ(ω) = height/2(x + i).
@@ -97,7 +97,7 @@ class Lorentzian(_Shape):
         return self.height / 2 / (self._reduced(z) + 1j)
 
 
-class FlatBand(_Shape):
+class FlatBand(Shape):
     """J = height for |ω − center| ≤ half_width, and zero outside.
 
     Its kernel is χ(t) = height · sin(half_width · t) e^(−i center t)/πt.

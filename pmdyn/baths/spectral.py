@@ -158,6 +158,31 @@ class SpectralDensity(Value, ABC):
         return 1.0, self
 
 
+def terms(J: SpectralDensity) -> list[tuple[Array, SpectralDensity]]:
+    """The weights and the parts of J = Σ weight · part. A weight is a number or a matrix."""
+    return J._terms()
+
+
+def factored(J: SpectralDensity) -> tuple[float, SpectralDensity]:
+    """A number and a shape whose product is J, so that multiples of one shape are known."""
+    return J._factored()
+
+
+def projected(J: SpectralDensity, basis: Array) -> SpectralDensity:
+    """basis† J basis of a matrix J, which is scalar if `basis` has one column."""
+    return J._projected(basis)
+
+
+def panels(J: SpectralDensity, points: ArrayLike = ()) -> Array:
+    """Edges of quadrature panels that cover J's support and also mark `points` in it."""
+    return J._panels(points)
+
+
+def pieces(J: SpectralDensity) -> Piecewise:
+    """J as a polynomial on each of its panels."""
+    return J._resolved
+
+
 def _sandwich(matrices: Array, basis: Array) -> Array:
     values = basis.conj().T @ matrices @ basis
     return values if basis.shape[1] > 1 else values[..., 0, 0].real

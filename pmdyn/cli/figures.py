@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from .. import plots
 from .._base import disk
 from ..embedding.extended import Extended
-from ..embedding.window import reach
+from ..embedding.reach import reach
 from ..plots._axes import banded, literal
 from ..results.evolution import Evolution
 from ..results.steady import SteadyState
@@ -48,8 +48,8 @@ def spectrum(path: Path, state: SteadyState, dataset: xr.Dataset) -> None:
     if "omega" in dataset.coords:
         omega = dataset["omega"].values
     else:
-        low, high, blur = reach(state.model)
-        omega = np.linspace(low - 5 * blur, high + 5 * blur, 401)
+        low, high, broadening = reach(state.model)
+        omega = np.linspace(low - 5 * broadening, high + 5 * broadening, 401)
     values = state.spectral_function(omega).reshape(len(omega), -1)
     bars = state.error.spectral_function(omega) if state._has_errors else np.zeros(values.shape)
     with _panels(path) as (ax,):

@@ -11,19 +11,19 @@ from ..exact.junction import Junction
 from ..fitting.report import POOR
 from ..model.properties import boson_baths, quadratic_part, schedule_of
 from ..model.system import Model
-from .baths import Bath, fermionic, on_contacts
-from .window import transitions
+from .baths import FittedBath, fermionic, on_contacts
+from .transitions import transitions
 
 _UNLESS = "That is a state of h alone, which the interaction or the drive may set free"
 
 
-def _fitted_parts(baths: Mapping[str, Bath], omega: Array) -> Array:
+def _fitted_parts(baths: Mapping[str, FittedBath], omega: Array) -> Array:
     """J_in and J_out of all baths together, on their contacts."""
     contacts, baths = on_contacts(baths)
     return np.sum([bath.fitted_parts(omega, len(contacts)) for bath in baths.values()], axis=0)
 
 
-def warn_if_tails_set_steady_state(model: Model, baths: Mapping[str, Bath]) -> None:
+def warn_if_tails_set_steady_state(model: Model, baths: Mapping[str, FittedBath]) -> None:
     """Outside the true bands a fit keeps small tails, whose filling is arbitrary."""
     # Bosons and dissipators relax what no lead does.
     if not baths or boson_baths(model) or model.system.dissipators:
@@ -53,7 +53,9 @@ def warn_if_tails_set_steady_state(model: Model, baths: Mapping[str, Bath]) -> N
         )
 
 
-def warn_if_tails_damp_bound_states(model: Model, baths: Mapping[str, Bath], stop: float) -> None:
+def warn_if_tails_damp_bound_states(
+    model: Model, baths: Mapping[str, FittedBath], stop: float
+) -> None:
     """A bound state lives for ever, but only for a finite time on the tails of a fit."""
     baths = fermionic(baths)
     if not baths or (bound := bound_states(quadratic_part(model))).dark.all():

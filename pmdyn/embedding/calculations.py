@@ -25,11 +25,11 @@ from ..results.steady import SteadyState
 from ..solvers.base import Solver, Task
 from ..solvers.problem import Problem, Solution
 from . import bound
-from .bosons import boson_flows, fullest_levels
+from .cutoffs import fullest_levels
 from .cycle import cycle
 from .driving import driven_problem, flows_in_time, flows_of_cycle
 from .embedding import Embedding
-from .flows import flows
+from .flows import boson_flows, flows
 from .response import lead_response
 from .transport import Conductance, derivatives
 
@@ -117,7 +117,7 @@ class Steady(Calculation[SteadyState]):
             solution = best.rung(lag)
             by_lead = flows(model, baths, problem, solution.columns, solution.response)
             extra = {"response": lead_response(baths, problem, solution)}
-            lagged = partial(slopes, lag=lag)
+            lagged = partial(slopes, levels_back=lag)
             return _state(SteadyState, embedding, solver, solution, by_lead, slopes=lagged, **extra)
 
         return best.weights, result

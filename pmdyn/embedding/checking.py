@@ -13,8 +13,8 @@ from ..solvers import choice
 from ..solvers.base import Aim, Solver, efforts
 from . import dispatch, refinement
 from .baths import worst_error
-from .bosons import warn_if_oscillators_fill
 from .calculations import Calculation, Solved
+from .cutoffs import warn_if_oscillators_fill
 from .embedding import Embedding
 
 _EXACT_SITES = 16

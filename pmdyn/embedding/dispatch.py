@@ -12,13 +12,17 @@ from ..solvers import SOLVERS, choice
 from ..solvers.assembly import assemble
 from ..solvers.base import Solver, Task
 from ..solvers.problem import Problem
-from .baths import Bath, fermionic, group
+from .baths import FittedBath, fermionic, group
 
 _MOST_MANY_BODY_MODES = 32
 
 
 def choose(
-    model: Model, baths: Mapping[str, Bath], problem: Problem, task: Task, wanted: Solver | str
+    model: Model,
+    baths: Mapping[str, FittedBath],
+    problem: Problem,
+    task: Task,
+    wanted: Solver | str,
 ) -> Solver:
     """The solver that is `wanted`, or the one for "auto", once it has admitted the problem."""
     solver = wanted if isinstance(wanted, Solver) else choice.automatic(problem, task)
@@ -45,7 +49,7 @@ def choose(
 
 
 def _most_modes(
-    model: Model, baths: Mapping[str, Bath], estimate: Callable[[Problem], float]
+    model: Model, baths: Mapping[str, FittedBath], estimate: Callable[[Problem], float]
 ) -> int:
     """The most modes a bath that fit in memory, up to the present number."""
     free = require.available_memory()

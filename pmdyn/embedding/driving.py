@@ -14,48 +14,60 @@ from ..results import driven
 from ..results.missing import Missing
 from ..results.states import Flow
 from ..solvers.problem import Problem, Solution
-from .baths import Bath, fermionic
-from .bosons import boson_flows
-from .flows import flows, problem_of
+from .baths import FittedBath, fermionic
+from .flows import boson_flows, flows, problem_of
 
-_MOVING = Missing("a state that moves has no stationary two-time quantities")
+_NOT_STATIONARY = Missing("a state that moves has no stationary two-time quantities")
 
 
-def driven_problem(model: Model, baths: Mapping[str, Bath]) -> Problem:
+def driven_problem(model: Model, baths: Mapping[str, FittedBath]) -> Problem:
     """The GKSL equation of `model` on `baths`, with its leads' functions of time."""
-    coupling: dict[str, Function] = {}
-    shift: dict[str, Function] = {}
-    for name, bath in fermionic(baths).items():
-        first, *others = (model.leads[lead] for lead in bath.shares)
-        if any((x.coupling, x.shift) != (first.coupling, first.shift) for x in others):
+    couplings: dict[str, Function] = {}
+    shifts: dict[str, Function] = {}
+    for name, fitted in fermionic(baths).items():
+        first, *others = (model.leads[lead] for lead in fitted.shares)
+        if any((lead.coupling, lead.shift) != (first.coupling, first.shift) for lead in others):
             raise InputError(
-                f"the merged leads {list(bath.shares)} were driven differently before this run; "
+                f"the merged leads {list(fitted.shares)} were driven differently before this run; "
                 "embed with merge=False"
             )
-        coupling |= {} if first.coupling is None else {name: first.coupling}
-        shift |= {} if first.shift is None else {name: first.shift}
-    return replace(problem_of(model, baths), coupling=coupling, shift=shift)
+        if first.coupling is not None:
+            couplings[name] = first.coupling
+        if first.shift is not None:
+            shifts[name] = first.shift
+    return replace(problem_of(model, baths), coupling=couplings, shift=shifts)
 
 
 def flows_in_time(
-    model: Model, baths: Mapping[str, Bath], problem: Problem, solution: Solution, times: Array
+    model: Model,
+    baths: Mapping[str, FittedBath],
+    problem: Problem,
+    solution: Solution,
+    times: Array,
 ) -> dict[str, Flow]:
     """The flow of every lead at the `times` of an evolution or a cycle."""
     columns = problem.coupled(solution.columns, times)
     problem = replace(problem, leaks=problem.leaks_at(times))
-    return driven.at_times(model, flows(model, baths, problem, columns, _MOVING), times)
+    unshifted = flows(model, baths, problem, columns, _NOT_STATIONARY)
+    return driven.at_times(model, unshifted, times)
 
 
 def flows_of_cycle(
-    model: Model, baths: Mapping[str, Bath], problem: Problem, average: Solution, edges: Array
+    model: Model,
+    baths: Mapping[str, FittedBath],
+    problem: Problem,
+    average: Solution,
+    edges: Array,
 ) -> tuple[dict[str, Flow], float | Missing]:
     """The mean flows and the work, from the `average` of the columns that are `coupled`."""
     if problem.leaks and problem.coupling:
-        leaks = mean(lambda t: np.array([*problem.leaks_at(t).values()]), edges)
-        problem = replace(problem, leaks=dict(zip(problem.leaks, leaks, strict=True)))
-    found = flows(model, baths, problem, average.columns, _MOVING)
-    # Merged leads are driven alike, so the first of them stands for all.
-    leads = fermionic(baths).items()
-    totals = {next(iter(x.shares)): problem.flow(k, average.columns) for k, x in leads}
-    totals |= boson_flows(model, average.exchanges)
-    return driven.on_average(model, found, edges), driven.work(model, totals, edges)
+        means = mean(lambda t: np.array([*problem.leaks_at(t).values()]), edges)
+        problem = replace(problem, leaks=dict(zip(problem.leaks, means, strict=True)))
+    unshifted = flows(model, baths, problem, average.columns, _NOT_STATIONARY)
+
+    totals = boson_flows(model, average.exchanges)
+    for name, fitted in fermionic(baths).items():
+        # Merged leads are driven alike, so the first of them stands for all.
+        first = next(iter(fitted.shares))
+        totals[first] = problem.flow(name, average.columns)
+    return driven.on_average(model, unshifted, edges), driven.work(model, totals, edges)

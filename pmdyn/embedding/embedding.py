@@ -11,7 +11,7 @@ from ..baths.pseudomodes import Pseudomodes
 from ..model.system import Model
 from ..results.error import Info
 from ..solvers.problem import Problem, leak_of
-from .baths import Bath
+from .baths import FittedBath
 from .driving import driven_problem
 
 
@@ -20,10 +20,12 @@ class Embedding(Value):
 
     _fields = ("model", "modes")
     model: Model
-    _baths: dict[str, Bath]
+    _baths: dict[str, FittedBath]
     _options: dict[str, Any]
 
-    def __init__(self, model: Model, baths: Mapping[str, Bath], options: Mapping[str, Any]) -> None:
+    def __init__(
+        self, model: Model, baths: Mapping[str, FittedBath], options: Mapping[str, Any]
+    ) -> None:
         # options are the arguments of embed, with which verify repeats the fits.
         self._set(model=model, _baths=dict(baths), _options=dict(options))
 

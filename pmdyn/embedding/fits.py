@@ -1,131 +1,174 @@
 """The fit of each bath of a model, from the options of `embed`."""
 
 from collections.abc import Mapping
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from .._base import require
-from ..baths.pseudomodes import Pseudomodes
+from ..baths.bath import Bath
+from ..baths.filling import Fermi
+from ..baths.pseudomodes import FitReport, Pseudomodes
 from ..errors import InputError, warn
 from ..fitting.fit import Request, fit_target, request
 from ..fitting.report import POOR, Judged, judge
-from ..fitting.target import Target
+from ..fitting.target import Target, target_for
 from ..model.properties import boson_baths
 from ..model.system import Model
-from .baths import Bath, Shares, group, target_of
-from .bosons import boson_target, boson_window, reaches
-from .window import aimed
+from .baths import FittedBath, Shares, bath_of, group
+from .reach import reaches
+from .window import aimed_target
+
+Modes = int | Mapping[str, int | Pseudomodes] | None
+
+
+class _Options(NamedTuple):
+    """The arguments of `embed` that say how to fit."""
+
+    modes: Modes
+    tol: float | None
+    method: str
+    max_modes: int | None
+    width_ratio: float | None
+
+    def check(self, model: Model) -> None:
+        if isinstance(self.modes, Pseudomodes):
+            raise TypeError("say which lead the modes are for, as in modes={'L': pseudomodes}")
+        count = self.modes
+        if isinstance(count, Mapping):
+            for name in count:
+                require.choice("lead", name, model.baths)
+            # `tol` and `max_modes` are for the baths that the mapping leaves out, if any.
+            count = None if len(count) < len(model.baths) else 1
+        request(count, self.tol, self.method, self.max_modes, self.width_ratio)
+
+    def wanted(self, bath: Bath, shares: Shares) -> Request | Pseudomodes:
+        """The fit that they ask for one bath, or the user's own modes."""
+        if isinstance(self.modes, Mapping):
+            count, *others = (self.modes.get(name) for name in shares)
+            if others and (isinstance(count, Pseudomodes) or any(x != count for x in others)):
+                raise InputError(f"the merged leads {list(shares)} need one common number of modes")
+        else:
+            count = self.modes
+        if isinstance(count, Pseudomodes):
+            return count
+        if not bath.is_fermionic and self.method != "thermal":
+            # The other methods fill each mode by its own energy, which suits no bosons. A number
+            # for all baths is meant for that method, and may be thousands.
+            if isinstance(self.modes, Mapping) and count is not None:
+                return request(count, None, "thermal", None, None)
+            return request(None, self.tol, "thermal", None, None)
+        if count is None:
+            return request(None, self.tol, self.method, self.max_modes, self.width_ratio)
+        return request(count, None, self.method, None, self.width_ratio)
 
 
 def fit_baths(
     model: Model,
-    modes: int | Mapping[str, int | Pseudomodes] | None = None,
+    modes: Modes = None,
     tol: float | None = None,
     method: str = "thermal",
     window: tuple[float, float] | Literal["auto"] | None = "auto",
     max_modes: int | None = None,
     width_ratio: float | None = None,
     merge: bool = False,
-) -> dict[str, Bath]:
-    """The baths by name. A poor fit warns."""
-    if isinstance(modes, Pseudomodes):
-        raise TypeError("say which lead the modes are for, as in modes={'L': pseudomodes}")
-    by_lead = dict(modes) if isinstance(modes, Mapping) else dict.fromkeys(model.baths, modes)
-    for name in by_lead:
-        require.choice("lead", name, model.baths)
-    partial = isinstance(modes, Mapping) and len(by_lead) < len(model.baths)
-    count = None if partial or modes is None else 1 if isinstance(modes, Mapping) else modes
-    default = request(count, tol, method, max_modes, width_ratio)
-    automatic = isinstance(window, str) and require.choice("window", window, ["auto"])
-    ends = None if automatic or window is None else require.interval("window", window)
-    groups = group(model, merge)
-    if merge and len(groups) == len(model.leads):
+) -> dict[str, FittedBath]:
+    """The baths by name, the leads first. A poor fit warns."""
+    options = _Options(modes, tol, method, max_modes, width_ratio)
+    options.check(model)
+    given_window, within = None, {}
+    if isinstance(window, str):
+        require.choice("window", window, ["auto"])
+        within = reaches(model)
+    elif window is not None:
+        given_window = require.interval("window", window)
+
+    fitted, complaints = {}, []
+    for name, shares in _groups(model, merge).items():
+        bath = bath_of(model, shares)
+        wanted = options.wanted(bath, shares)
+        if within and _takes_window(bath, wanted):
+            target = aimed_target(model, bath, within[next(iter(shares))])
+        else:
+            target = target_for(bath, given_window)
+        label = f"lead {name!r}" if bath.is_fermionic else f"bath {name!r}"
+        try:
+            if isinstance(wanted, Pseudomodes):
+                target, judged = _adopt(wanted, bath, target.unfocused())
+            else:
+                target, judged = _fit(target, wanted)
+        except InputError as error:
+            raise type(error)(f"{label}: {error}") from None
+        fitted[name] = FittedBath(bath, judged.modes, shares, target)
+        if judged.complaint:
+            complaints.append(f"{label}: {judged.complaint}")
+    for complaint in complaints:
+        warn(complaint)
+    return fitted
+
+
+def _groups(model: Model, merge: bool) -> dict[str, Shares]:
+    """What each fitted bath stands for."""
+    of_leads = group(model, merge)
+    if merge and len(of_leads) == len(model.leads):
         raise InputError(
             "merge needs two leads on the same sites with proportional J, and with the same "
             "functions as coupling and shift, found none"
         )
-
-    within, of_bosons = reaches(model) if automatic else (None, {})
-    baths, complaints = {}, {}
-    for name, shares in groups.items():
-        wanted = _wanted(by_lead, shares)
-        given = isinstance(wanted, Pseudomodes)
-        target = target_of(model, shares, ends)
-        if within and (target.is_wide if given else method == "thermal"):
-            target = aimed(model, target, within)
-        sites = model.leads[next(iter(shares))].sites
-        try:
-            if isinstance(wanted, Pseudomodes):
-                target, fitted = _adopt(wanted, target.unfocused(), len(sites))
-            elif wanted is None:
-                target, fitted = _fit(target, default)
-            else:
-                target, fitted = _fit(target, request(wanted, None, method, None, width_ratio))
-        except InputError as error:
-            raise type(error)(f"lead {name!r}: {error}") from None
-        baths[name] = Bath(fitted.modes, sites, shares, target)
-        if fitted.complaint:
-            complaints[name] = fitted.complaint
-    for name, bath in boson_baths(model).items():
-        if isinstance(wanted := by_lead.get(name), Pseudomodes):
-            raise InputError(f"bath {name!r} is bosonic, and takes only a number of modes")
-        own = boson_window(bath._spectrum, of_bosons[name]) if automatic else ends
-        target = boson_target(model, name, own)
-        # The other methods fill each mode by its own energy, which suits no bosons.
-        options = default if method == "thermal" else request(None, tol, "thermal", None, None)
-        if wanted is not None and (method == "thermal" or isinstance(modes, Mapping)):
-            options = request(wanted, None, "thermal", None, None)
-        fitted = fit_target(target, options)
-        baths[name] = Bath(fitted.modes, (), {name: 1.0}, target)
-        if fitted.complaint:
-            complaints[name] = fitted.complaint
-    for name, complaint in complaints.items():
-        warn(f"{'bath' if name in boson_baths(model) else 'lead'} {name!r}: {complaint}")
-    return baths
+    return of_leads | {name: {name: 1.0} for name in boson_baths(model)}
 
 
-def _wanted(
-    by_lead: Mapping[str, int | Pseudomodes | None], shares: Shares
-) -> int | Pseudomodes | None:
-    first, *others = (by_lead.get(name) for name in shares)
-    if others and (isinstance(first, Pseudomodes) or any(other != first for other in others)):
-        raise InputError(f"the merged leads {list(shares)} need one common number of modes")
-    return first
+def _takes_window(bath: Bath, wanted: Request | Pseudomodes) -> bool:
+    """The thermal fit does. The user's own modes need one only to measure a wide band in."""
+    return bath.is_wide if isinstance(wanted, Pseudomodes) else wanted.method == "thermal"
 
 
 def _fit(target: Target, options: Request) -> tuple[Target, Judged]:
     """The fit and what it aimed at. Modes that are too few for a focus do better without it."""
-    fitted = fit_target(target, options)
-    if target.focus and fitted.error > POOR:
+    judged = fit_target(target, options)
+    if target.focus and judged.error > POOR:
         return _fit(target.unfocused(), options)
-    return target, fitted
+    return target, judged
 
 
-def _adopt(modes: Pseudomodes, target: Target, sites: int) -> tuple[Target, Judged]:
-    """The user's own modes, filled if they are bare, and measured against the lead."""
+def _adopt(modes: Pseudomodes, bath: Bath, target: Target) -> tuple[Target, Judged]:
+    """The user's own modes, filled if they are bare, and measured against the bath."""
+    if not bath.is_fermionic:
+        raise InputError("it is bosonic, and takes only a number of modes")
     if not modes.is_physical:
         raise InputError(
             "its modes have a negative rate, so they give no GKSL equation; use invert or fit"
         )
-    columns = modes.zeta.shape[1]
+    sites, columns = len(bath.operators.sites), modes.zeta.shape[1]
     if columns != sites and (columns > 1 or target.J.shape):
         raise InputError(f"it has {sites} site(s), but its modes' zeta has {columns} column(s)")
     if columns > 1 and not target.J.shape:
         target = target.of(target.J * np.eye(sites))
-    report, (_, T, mu) = modes.report, target.reservoirs[0]
-    ours = (target.J, T, mu)
-    if report and (report.J, report.T, report.mu) == ours and report.weighted_error <= POOR:
-        return Target(target.J, target.reservoirs, report.window), Judged(modes, None)
+
+    report = modes.report
+    if report and _is_good_fit_of(report, target):
+        return Target(target.J, target.filling, report.window), Judged(modes, None)
     if target.is_wide and target.window is None:
         raise InputError('a WideBand needs a window to measure its modes in; leave window="auto"')
     judged = judge(target, target.filled(modes) if modes.is_bare else modes, "given")
-    if report is None or report.T is None or report.mu is None:
-        return target, judged
+    complaint = _other_filling(report, target) if report else None
+    return target, Judged(judged.modes, complaint or judged.complaint)
+
+
+def _is_good_fit_of(report: FitReport, target: Target) -> bool:
+    if report.T is None or report.mu is None or report.weighted_error > POOR:
+        return False
+    return report.J == target.J and Fermi(report.T, report.mu) == target.filling
+
+
+def _other_filling(report: FitReport, target: Target) -> str | None:
+    """A complaint if the modes were fitted at a T and μ that are not the bath's, up to rounding."""
+    if report.T is None or report.mu is None or not isinstance(target.filling, Fermi):
+        return None
+    T, mu = target.filling.T, target.filling.mu
     if abs(report.T - T) + abs(report.mu - mu) <= 1e-9 * T + 1e-14 * abs(mu):
-        return target, judged
-    complaint = (
+        return None
+    return (
         f"its modes were fitted at T = {report.T:g}, mu = {report.mu:g}, and keep that filling, "
         f"but the lead has T = {T:g}, mu = {mu:g}. Give a number of modes, to fit it anew"
     )
-    return target, Judged(judged.modes, complaint)

@@ -1,13 +1,14 @@
-"""Each lead's currents, from a solver's covariance between the modes and the sites."""
+"""What each bath exchanges with the system, from a solver's solution."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from .._base.values import Array
-from .._numerics.quadrature import adapt, mesh
-from ..baths.lead import Lead, fermi_edge
+from .._numerics.quadrature import adapt, mesh, peak_marks
+from ..baths.bath import Bath, as_bath
+from ..baths.filling import Filling
 from ..model.properties import boson_baths, boson_operators
 from ..model.system import Model
 from ..results.missing import INFINITE, Missing
@@ -15,83 +16,103 @@ from ..results.states import Flow
 from ..results.steady import Response
 from ..solvers.assembly import assemble
 from ..solvers.problem import Bosons, Problem
-from .baths import Bath, fermionic
-from .leaks import leaks
+from .baths import FittedBath, fermionic
+from .tail_corrections import tail_corrections
 
 MERGED = "merged leads share their modes; embed with merge=False"
 
+_NO_GREENS_FUNCTION = Missing(f"it takes a steady state's Green's function, since {MERGED}")
+_NO_QUANTA = Missing(
+    "without the rotating wave a bosonic bath conserves no number; ask for its heat_current"
+)
+_NO_MODES = Missing("a bosonic bath's current is not resolved by mode")
 
-def problem_of(model: Model, baths: Mapping[str, Bath]) -> Problem:
+_STEP_WIDTHS = 20
+"""A Fermi step is marked over 4T, and 20 such widths away it has fallen to e⁻⁸⁰."""
+
+
+def problem_of(model: Model, baths: Mapping[str, FittedBath]) -> Problem:
     """The GKSL equation of the system of `model` on `baths`."""
     system, leads = model.system, fermionic(baths)
-    problem = assemble(system, {name: (bath.modes, bath.sites) for name, bath in leads.items()})
+    problem = assemble(system, {name: (lead.modes, lead.sites) for name, lead in leads.items()})
     bosons = {
-        name: Bosons(baths[name].modes, boson_operators(model)[name], bath.rotating_wave)
-        for name, bath in boson_baths(model).items()
+        name: Bosons(baths[name].modes, boson_operators(model)[name], source.rotating_wave)
+        for name, source in boson_baths(model).items()
     }
-    return replace(problem, leaks=leaks(leads, system.size), bosons=bosons)
+    return replace(problem, leaks=tail_corrections(leads, system.size), bosons=bosons)
 
 
 def flows(
     model: Model,
-    baths: Mapping[str, Bath],
+    baths: Mapping[str, FittedBath],
     problem: Problem,
     columns: Array,
     response: Response | Missing,
 ) -> dict[str, Flow]:
     """The flow of every lead. Merged leads need the `response` of a steady state."""
     found = {}
-    for name, bath in fermionic(baths).items():
+    for name, fitted in fermionic(baths).items():
         total = problem.flow(name, columns)
-        for lead, share in bath.shares.items():
-            if len(bath.shares) == 1:
-                found[lead] = total
+        for lead, share in fitted.shares.items():
+            bath = as_bath(model.leads[lead])
+            if len(fitted.shares) == 1:
+                flow = total
             elif isinstance(response, Missing):
-                reason = Missing(f"it takes a steady state's Green's function, since {MERGED}")
-                found[lead] = Flow(reason, reason, reason, Missing(MERGED))
+                reason = _NO_GREENS_FUNCTION
+                flow = Flow(reason, reason, reason, Missing(MERGED))
             else:
-                own = _own_part(model.leads[lead], bath, response, problem.sites)
                 common = np.array([total.particles, total.energy, total.coupling_energy])
-                particles, energy, coupling = share * common + own
-                found[lead] = Flow(particles, energy, coupling, Missing(MERGED))
-    for lead in found:
-        if model.leads[lead].J.wide_rate.any():
-            found[lead] = replace(found[lead], coupling_energy=INFINITE)
+                own = _meir_wingreen(bath, fitted.bath.filling, response, problem.sites)
+                particles, energy, coupling_energy = share * common + own
+                flow = Flow(particles, energy, coupling_energy, Missing(MERGED))
+            found[lead] = replace(flow, coupling_energy=INFINITE) if bath.is_wide else flow
     return {name: found[name] for name in model.leads}
 
 
-def _own_part(lead: Lead, bath: Bath, response: Response, size: int) -> Array:
-    """What a merged lead carries beyond its share, since its f is not the bath's mean."""
+def boson_flows(model: Model, boson_currents: Array | None) -> dict[str, Flow]:
+    """The flow of every bosonic bath, from those of a solution."""
+    found = {}
+    for k, (name, source) in enumerate(boson_baths(model).items()):
+        quanta, energy, coupling_energy = np.moveaxis(np.asarray(boson_currents)[..., k, :], -1, 0)
+        found[name] = Flow(
+            quanta if source.rotating_wave else _NO_QUANTA,
+            energy,
+            INFINITE if as_bath(source).is_wide else coupling_energy,
+            _NO_MODES,
+        )
+    return found
 
-    def excess(omega: Array) -> Array:
-        # Both forms of f − mean f are used, so that neither tail loses its digits.
-        filled, empty = bath.target.fillings(omega)
-        own = lead.occupation(omega), lead.occupation(2 * lead.mu - omega)
-        return np.where(filled < empty, own[0] - filled, empty - own[1])
 
-    steps = [fermi_edge(T, mu) for _, T, mu in bath.target.reservoirs]
-    return meir_wingreen(lead, response, size, excess, np.concatenate(steps))
+def green_trace(lead: Bath, response: Response, size: int, omega: Array) -> Array:
+    """Tr J(ω) G(ω)/π. Minus its imaginary part is the current per unit of the lead's filling."""
+    J = lead.operators.placed(lead.J(omega), size, is_matrix=bool(lead.J.shape))
+    return np.einsum("nij,nji->n", J, response.retarded(omega)) / np.pi
 
 
-def meir_wingreen(
-    lead: Lead, response: Response, size: int, excess: Callable[[Array], Array], steps: Array
-) -> Array:
-    """∫dω/2π excess(ω) Tr J·{i(G − G†), ω i(G − G†), G + G†}; `excess` varies near `steps`."""
-    if not np.ptp(steps):
+def _meir_wingreen(lead: Bath, mean: Filling, response: Response, size: int) -> Array:
+    """What a merged lead carries beyond its share, since its f is not the `mean` one.
+
+    The particle current, the energy current and the coupling energy are
+
+        ∫ dω/2π (f − mean f) Tr J·{i(G − G†), ω i(G − G†), G + G†}.
+    """
+    if lead.filling == mean:
         return np.zeros(3)
-    reach = 20 * np.ptp(steps)
-    low, high = steps.min() - reach, steps.max() + reach
-    poles = np.asarray(getattr(response, "poles", np.empty(0)))
-    sharp = poles[abs(poles.imag) < np.ptp(steps) / 20]
-    peaks = sharp.real + np.multiply.outer([-1, 0, 1], sharp.imag)
-    marks = np.concatenate([steps, lead.J.breakpoints, peaks.ravel(), [low, high]])
-    center, unit = steps.mean(), np.ptp(steps)
+    steps = mean.points
+    center, width = steps.mean(), np.ptp(steps)
+    low, high = steps.min() - _STEP_WIDTHS * width, steps.max() + _STEP_WIDTHS * width
+    poles = np.asarray(getattr(response, "poles", np.empty(0)), complex)
+    narrow = poles[abs(poles.imag) < width / _STEP_WIDTHS]
+    marks = np.concatenate([steps, lead.J.breakpoints, peak_marks(narrow), [low, high]])
 
     def integrand(omega: Array) -> Array:
+        (filled, empty), (mean_filled, mean_empty) = lead.filling(omega), mean(omega)
+        # Both forms of f − mean f are used, so that neither tail loses its digits.
+        excess = np.where(mean_filled < mean_empty, filled - mean_filled, mean_empty - empty)
+        trace = green_trace(lead, response, size, omega) * excess
         # Re G, which falls off only as 1/ω, shows the quadrature where each narrow peak is.
-        product = lead._on_sites(lead.J(omega), size) @ response.retarded(omega)
-        trace = np.einsum("nii->n", product) * excess(omega) / np.pi
-        return np.stack([-trace.imag, -trace.imag * (omega - center) / unit, trace.real], axis=1)
+        return np.stack([-trace.imag, -trace.imag * (omega - center) / width, trace.real], axis=1)
 
-    particles, heat, coupling = adapt(integrand, mesh(marks.clip(low, high)), 1e-11).integral()
-    return np.array([particles, unit * heat + center * particles, coupling])
+    edges = mesh(marks.clip(low, high))
+    particles, moment, coupling_energy = adapt(integrand, edges, rtol=1e-11).integral()
+    return np.array([particles, width * moment + center * particles, coupling_energy])

@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import InputError, withheld
 from ..fitting.fit import fit_target, request
 from ..model.system import Model
-from .baths import Bath, worst_error
+from .baths import FittedBath, worst_error
 from .fits import fit_baths
 
 _EXACT = 1e-11
@@ -31,7 +31,7 @@ def options_for(model: Model, tol: float, beyond: int = 128) -> dict[str, Any]:
     }
 
 
-def finer(model: Model, baths: dict[str, Bath]) -> dict[str, Bath] | None:
+def finer(model: Model, baths: dict[str, FittedBath]) -> dict[str, FittedBath] | None:
     """Much better fits, whatever method and window `baths` had; None if there are none.
 
     Fits that are exact come back as they are.
@@ -46,7 +46,7 @@ def finer(model: Model, baths: dict[str, Bath]) -> dict[str, Bath] | None:
     return found if worst_error(found) < error / 3 else None
 
 
-def coarser(baths: Mapping[str, Bath]) -> dict[str, Bath] | None:
+def coarser(baths: Mapping[str, FittedBath]) -> dict[str, FittedBath] | None:
     """Thermal fits with a third fewer modes; None if there are none to spare."""
     found = {}
     for name, bath in baths.items():

@@ -8,13 +8,17 @@ from ..results.counting import Counts
 from ..results.missing import Missing, present
 from ..results.steady import Response
 from ..solvers.problem import Problem, Solution
-from .baths import Bath
+from .baths import FittedBath
 from .flows import MERGED
-from .leaks import heat_noise_leak, mean_field
+from .tail_corrections import heat_noise_correction, mean_field
 
 
 class _LeadResponse:
-    def __init__(self, baths: Mapping[str, Bath], problem: Problem, solution: Solution) -> None:
+    """Passes each question on to the solver, unless it is about one of merged leads."""
+
+    def __init__(
+        self, baths: Mapping[str, FittedBath], problem: Problem, solution: Solution
+    ) -> None:
         self._baths, self._problem, self._solution = baths, problem, solution
         self._response = response = present("the response", solution.response)
         self.retarded, self.lesser = response.retarded, response.lesser
@@ -30,16 +34,17 @@ class _LeadResponse:
 
     def heat_noise_leak(self, lead: str, mu: float) -> float:
         self._apart(lead)
-        return heat_noise_leak(self._baths, lead, mu, mean_field(self._problem, self._solution))
+        h = mean_field(self._problem, self._solution)
+        return heat_noise_correction(self._baths, lead, mu, h)
 
     def noise_spectrum(self, lead: str, other: str, omega: Array) -> Array:
         return self._apart(lead, other).noise_spectrum(lead, other, omega)
 
 
 def lead_response(
-    baths: Mapping[str, Bath], problem: Problem, solution: Solution
+    baths: Mapping[str, FittedBath], problem: Problem, solution: Solution
 ) -> Response | Missing:
-    """That of `solution`, less the noise of merged leads, and with the leak in the heat noise."""
+    """That of `solution`, with the heat noise's correction and no noise for merged leads."""
     if isinstance(solution.response, Missing):
         return solution.response
     return _LeadResponse(baths, problem, solution)

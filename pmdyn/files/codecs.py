@@ -16,16 +16,16 @@ from .._base.values import Array
 from .._numerics.quadrature import Piecewise
 from ..baths.bosons import BosonBath
 from ..baths.exponentials import Exponentials
-from ..baths.lead import Lead
-from ..baths.pseudomodes import FitReport, Pseudomodes
+from ..baths.lead import Lead, changed
+from ..baths.pseudomodes import FitReport, Pseudomodes, with_report
 from ..baths.rational import Rational
 from ..baths.shapes import FlatBand, Lorentzian, Semicircle, WideBand
-from ..baths.spectral import Combination, Interpolated
+from ..baths.spectral import Combination, Interpolated, pieces
 from ..baths.tabulated import Tabulated
-from ..embedding.baths import Bath
+from ..embedding.baths import FittedBath, bath_of
 from ..embedding.extended import Extended
 from ..errors import InputError
-from ..fitting.target import Reservoir, Target
+from ..fitting.target import Target
 from ..model.properties import boson_baths, schedule_of, with_drive
 from ..model.system import Model, System, checked_model
 from ..results.error import Reference, Result
@@ -76,7 +76,7 @@ def _modes_fields(modes: Pseudomodes) -> dict[str, Any]:
 
 def _modes(report: FitReport | None, **matrices: Any) -> Pseudomodes:
     modes = Pseudomodes(**matrices)
-    return modes if report is None else modes._with_report(report)
+    return modes if report is None else with_report(modes, report)
 
 
 def _refuse_code(functions: Iterable[object]) -> None:
@@ -129,7 +129,9 @@ def stored_model(result: State) -> Model:
     u, V = (
         {name: functions[k] for name, k in x.items()} for x in (schedule.couplings, schedule.shifts)
     )
-    leads = {k: x._driven_by(u.get(k), V.get(k)) for k, x in result.model.leads.items()}
+    leads = {
+        k: changed(x, coupling=u.get(k), shift=V.get(k)) for k, x in result.model.leads.items()
+    }
     return Model(kept, {**leads, **boson_baths(result.model)})
 
 
@@ -207,10 +209,8 @@ def _extended_fields(extended: Extended) -> dict[str, Any]:
     baths = {
         name: {
             "modes": bath.modes,
-            "sites": list(bath.sites),
             "shares": dict(bath.shares),
             "J": bath.target.J,
-            "reservoirs": [reservoir._asdict() for reservoir in bath.target.reservoirs],
             "window": bath.target.window,
             "focus": bath.target.focus,
         }
@@ -220,19 +220,21 @@ def _extended_fields(extended: Extended) -> dict[str, Any]:
 
 
 def _extended(model: Model, options: Any, baths: Any) -> Extended:
-    def bath(
+    def fitted(
         modes: Any,
-        sites: Any,
         shares: Any,
         J: Any,
-        reservoirs: Any,
         window: Any,
         focus: float = 0.0,
-    ) -> Bath:
-        filling = tuple(Reservoir(**reservoir) for reservoir in reservoirs)
-        return Bath(modes, tuple(sites), shares, Target(J, filling, window, focus=focus))
+        sites: Any = None,
+        reservoirs: Any = None,
+    ) -> FittedBath:
+        """Versions 1 and 2 also hold `sites` and `reservoirs`, which repeat the model's."""
+        bath = bath_of(model, shares)
+        return FittedBath(bath, modes, shares, Target(J, bath.filling, window, focus=focus))
 
-    return Extended(checked_model(model), {k: bath(**v) for k, v in baths.items()}, options)
+    checked_model(model)
+    return Extended(model, {name: fitted(**stored) for name, stored in baths.items()}, options)
 
 
 CODECS = {
@@ -250,8 +252,8 @@ CODECS = {
         _named(Tabulated, "omega", "values"),
         Codec(
             Interpolated,
-            lambda J: {"edges": J._pieces.edges, "coefficients": J._pieces.coefficients},
-            lambda **pieces: Interpolated(Piecewise(**pieces)),
+            lambda J: {"edges": pieces(J).edges, "coefficients": pieces(J).coefficients},
+            lambda **stored: Interpolated(Piecewise(**stored)),
         ),
         Codec(Combination, lambda J: {"terms": list(map(list, J.terms))}, Combination),
         *map(_record, (FitReport, Verification, Row, Check)),

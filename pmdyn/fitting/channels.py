@@ -7,7 +7,7 @@ from scipy.sparse import csgraph
 
 from .._base.values import Array, dagger
 from .._numerics.quadrature import mesh, panel_rule
-from ..baths.spectral import SpectralDensity
+from ..baths.spectral import SpectralDensity, factored, projected
 from .target import Target
 
 _NEGLIGIBLE = 1e-11
@@ -33,7 +33,7 @@ def channels(target: Target) -> list[Channel]:
     """Split the target's J. A lead that couples to one combination of sites has one channel."""
     J = target.J
     if not J.shape:
-        factor, shape = J._factored()
+        factor, shape = factored(J)
         return [Channel(shape, np.sqrt([[factor]]), 1.0, 1.0)]
     omega, rule = panel_rule(mesh(target.points, tails=True), 4)
     samples = J(omega) * (rule * target.weights(omega))[:, None, None]
@@ -46,7 +46,7 @@ def channels(target: Target) -> list[Channel]:
         for basis in _unmixed(samples, eigenvectors, on_sites):
             part = np.einsum("ij,ji->i", basis @ dagger(basis), samples.sum(axis=0)).real
             importance = np.divide(part, on_sites, out=np.zeros_like(part), where=on_sites > 0)
-            factor, shape = J._projected(basis)._factored()
+            factor, shape = factored(projected(J, basis))
             rows = np.sqrt(factor) * dagger(basis)
             found.append(Channel(shape, rows, part.sum() / on_sites.sum(), importance.sum()))
     return found

@@ -7,14 +7,16 @@ import numpy as np
 
 from .._base import require
 from .._base.memo import remembered
+from ..baths.bath import as_bath
 from ..baths.environments import DensityLike, as_spectral_density, is_environment
 from ..baths.exponentials import Exponentials
+from ..baths.filling import EMPTY, Filling
 from ..baths.lead import Lead
-from ..baths.pseudomodes import FitReport, Pseudomodes
+from ..baths.pseudomodes import FitReport, Pseudomodes, with_report
 from ..errors import InputError, TooLargeError, warn
 from .report import Judged, judge
 from .symmetry import as_image
-from .target import Reservoir, Target, Weight
+from .target import Target, Weight
 
 DEFAULT_TOL = 1e-3
 _NEAR = 3
@@ -134,16 +136,17 @@ def fit(
         return _repaired(lead_or_J)
     if is_environment(lead_or_J) and lead_or_J.T is not None and lead_or_J.mu is not None:
         lead_or_J = Lead(lead_or_J)
+    filling: Filling
     if isinstance(lead_or_J, Lead):
-        J, reservoirs = lead_or_J.J, [Reservoir(1.0, lead_or_J.T, lead_or_J.mu)]
+        _, _, J, filling = as_bath(lead_or_J)
     else:
-        J, reservoirs = as_spectral_density(lead_or_J), []
+        J, filling = as_spectral_density(lead_or_J), EMPTY
     if weight is not None and not callable(weight):
         raise TypeError(f"weight must be a function of the energy, found {weight!r:.60}")
     if weight is not None and (window is not None or method != "thermal"):
         raise InputError('weight goes with method="thermal" only, and in place of window')
     ends = None if window is None else require.interval("window", window)
-    fitted, complaint = fit_target(Target(J, tuple(reservoirs), ends, weight), options)
+    fitted, complaint = fit_target(Target(J, filling, ends, weight), options)
     if complaint:
         warn(complaint)
     return fitted
@@ -154,7 +157,7 @@ def _repaired(exponentials: Exponentials) -> Pseudomodes:
     from .repair import repair
 
     kernel, cost = repair(exponentials)
-    return invert(kernel)._with_report(FitReport("invert", cost, cost, cost, repair=cost))
+    return with_report(invert(kernel), FitReport("invert", cost, cost, cost, repair=cost))
 
 
 def fit_target(target: Target, options: Request) -> Judged:

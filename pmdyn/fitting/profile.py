@@ -9,7 +9,7 @@ from .._base.values import Array, traces
 from .._numerics.quadrature import adapt, mesh, panel_rule
 from ..baths.environments import as_spectral_density
 from ..baths.pseudomodes import Pseudomodes
-from ..baths.spectral import SpectralDensity
+from ..baths.spectral import SpectralDensity, panels
 from ..errors import InputError
 from .inversion.realization import rescaled
 
@@ -42,7 +42,7 @@ class ScaledDensity:
 
     @cached_property
     def _cumulative(self) -> tuple[Array, Array]:
-        edges = adapt(self._trace, self.J._panels(), 1e-6).edges
+        edges = adapt(self._trace, panels(self.J), 1e-6).edges
         omega, weights = panel_rule(edges)
         shares = weights * self._trace(omega)
         return (np.cumsum(shares) - shares / 2) / shares.sum(), omega

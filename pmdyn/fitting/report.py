@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from ..baths.pseudomodes import FitReport, Pseudomodes
+from ..baths.filling import Fermi
+from ..baths.pseudomodes import FitReport, Pseudomodes, with_report
 from .target import Target
 
 POOR = 0.1
@@ -26,7 +27,8 @@ class Judged(NamedTuple):
 def judge(target: Target, modes: Pseudomodes, method: str, repair: float = 0.0) -> Judged:
     """Measure `modes` against `target`."""
     errors = target.errors(modes)
-    T, mu = target.reservoirs[0][1:] if len(target.reservoirs) == 1 else (None, None)
+    filling = target.filling
+    T, mu = (filling.T, filling.mu) if isinstance(filling, Fermi) else (None, None)
     cutoff = _cutoff(target, modes) if target.is_wide else None
     report = FitReport(method, *errors[:3], target.window, cutoff, repair, T, mu, target.J)
     complaint = None
@@ -41,7 +43,7 @@ def judge(target: Target, modes: Pseudomodes, method: str, repair: float = 0.0) 
             )
         count = f"{len(modes)} mode{'s' * (len(modes) > 1)}"
         complaint = f"the {method} fit of {count} has an error of {errors.weighted:.1%}: {fault}"
-    return Judged(modes._with_report(report), complaint)
+    return Judged(with_report(modes, report), complaint)
 
 
 def _cutoff(target: Target, modes: Pseudomodes) -> tuple[float, float]:

@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..baths.pseudomodes import Pseudomodes
-from ..baths.shapes import WideBand, _Shape
+from ..baths.filling import Fermi
+from ..baths.pseudomodes import Pseudomodes, with_report
+from ..baths.shapes import Shape, WideBand
+from ..baths.spectral import terms
 from .report import Judged
-from .target import Reservoir, Target
+from .target import Target
 
 _APART = 0.0453
 """The distance of μ from the centre, relative to T, within which no lead is reflected.
@@ -38,9 +40,9 @@ class Image(NamedTuple):
             report,
             window=self.target.window,
             cutoff=_mapped(report.cutoff, self.offset, self.sign),
-            mu=self.target.reservoirs[0].mu,
+            mu=self.target.filling.steps[0].mu,
         )
-        return Judged(moved._with_report(report), judged.complaint)
+        return Judged(with_report(moved, report), judged.complaint)
 
 
 def as_image(target: Target) -> Image | None:
@@ -48,12 +50,13 @@ def as_image(target: Target) -> Image | None:
 
     A wide band is fitted at μ = 0, and a scalar J that is even about a centre with μ above that.
     """
-    terms = [J for _, J in target.J._terms() if not isinstance(J, WideBand)]
-    centers = {J.center if isinstance(J, _Shape) else None for J in terms}
-    if len(target.reservoirs) != 1 or target.weight is not None or len(centers) > 1:
+    shapes = [J for _, J in terms(target.J) if not isinstance(J, WideBand)]
+    centers = {J.center if isinstance(J, Shape) else None for J in shapes}
+    if not isinstance(target.filling, Fermi) or target.weight is not None or len(centers) > 1:
         return None
-    (share, T, mu), center = target.reservoirs[0], next(iter(centers), None)
-    if not terms and mu:
+    T, mu = target.filling.T, target.filling.mu
+    center = next(iter(centers), None)
+    if not shapes and mu:
         offset, sign = mu, 1
     elif center is not None and center - mu > _APART * T and not target.J.shape:
         offset, sign = 2 * center, -1
@@ -64,8 +67,8 @@ def as_image(target: Target) -> Image | None:
         # The shift leaves rounding errors, which would give each μ a window of its own.
         digits = 12 - round(np.log10(window[1] - window[0]))
         window, focus = (round(window[0], digits), round(window[1], digits)), round(focus, digits)
-    reservoirs = (Reservoir(share, T, sign * (mu - offset)),)
-    return Image(target, Target(target.J, reservoirs, window, focus=focus), offset, sign)
+    filling = Fermi(T, sign * (mu - offset))
+    return Image(target, Target(target.J, filling, window, focus=focus), offset, sign)
 
 
 def _mapped(

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from .._base import require
 from .._base.values import Array, FloatOrArray, Value, dagger
 from .._numerics.quadrature import Piecewise, adapt, mesh
-from ..baths.lead import fermi, fermi_edge
-from ..baths.pseudomodes import Pseudomodes
+from ..baths.bath import Bath, split
+from ..baths.filling import EMPTY, Filling
+from ..baths.pseudomodes import Pseudomodes, locally_filled
 from ..baths.spectral import SpectralDensity
 from ..errors import InputError
 from .error import trace_norm, whole_axis_integral
@@ -25,14 +26,6 @@ _RAREST = 1e-4
 """The smallest filling that a focus resolves, however weak the coupling is."""
 
 
-class Reservoir(NamedTuple):
-    """A share of J that is in equilibrium at `T` and `mu`."""
-
-    share: float
-    T: float
-    mu: float
-
-
 class FitErrors(NamedTuple):
     """The errors of both parts and of J alone: over the whole axis, and under the weight."""
 
@@ -43,7 +36,7 @@ class FitErrors(NamedTuple):
 
 
 class Target(Value):
-    """J·f and J·(1 − f), where f is the mean Fermi function of `reservoirs` (none: a bare J).
+    """J·f and J·(1 − f), with the `filling` f. For a bare J it is `EMPTY`.
 
     A `window` c ± R stands for the weight 1/(1 + x²) with x = (ω − c)/R, which is how a system
     within the window feels distant energies, except through the level shift. That shift falls
@@ -56,9 +49,9 @@ class Target(Value):
     blockade. That ends at f = (Δ/R)², where the tails of the resonances take over.
     """
 
-    _fields = ("J", "reservoirs", "window", "weight", "focus")
+    _fields = ("J", "filling", "window", "weight", "focus")
     J: SpectralDensity
-    reservoirs: tuple[Reservoir, ...]
+    filling: Filling
     window: tuple[float, float] | None
     weight: Weight | None
     focus: float
@@ -66,19 +59,24 @@ class Target(Value):
     def __init__(
         self,
         J: SpectralDensity,
-        reservoirs: tuple[Reservoir, ...] = (),
+        filling: Filling = EMPTY,
         window: tuple[float, float] | None = None,
         weight: Weight | None = None,
         focus: float = 0.0,
     ) -> None:
-        self._set(J=J, reservoirs=reservoirs, window=window, weight=weight, focus=focus)
+        self._set(J=J, filling=filling, window=window, weight=weight, focus=focus)
 
     def of(self, J: SpectralDensity) -> "Target":
         """The same filling and weight for another J."""
-        return Target(J, self.reservoirs, self.window, self.weight, self.focus)
+        return Target(J, self.filling, self.window, self.weight, self.focus)
+
+    @property
+    def reservoirs(self) -> bool:
+        """Whether J has a filling, and is not bare."""
+        return self.filling != EMPTY
 
     def unfocused(self) -> "Target":
-        return Target(self.J, self.reservoirs, self.window, self.weight)
+        return Target(self.J, self.filling, self.window, self.weight)
 
     @property
     def is_wide(self) -> bool:
@@ -87,8 +85,7 @@ class Target(Value):
     @cached_property
     def points(self) -> Array:
         """Energies that mark every feature of J, of f and of the window."""
-        steps = [fermi_edge(T, mu) for _, T, mu in self.reservoirs]
-        marks = np.concatenate([np.empty(0), *steps])
+        marks = self.filling.points
         marks = marks[(marks > self.J.bands[0][0]) & (marks < self.J.bands[-1][1])]
         points = np.unique(np.concatenate([self.J.breakpoints, marks, self.window or ()]))
         # A wide band has no features, and quadrature needs a first panel.
@@ -98,31 +95,24 @@ class Target(Value):
     def jumps(self) -> Array:
         """Energies at which the target may be discontinuous."""
         ends = np.ravel(self.J.bands)
-        return np.append(ends[np.isfinite(ends)], [mu for _, T, mu in self.reservoirs if T == 0])
+        return np.append(ends[np.isfinite(ends)], self.filling.jumps)
 
     def fillings(self, omega: Array) -> Array:
         """f and 1 − f, stacked."""
-        fillings = np.zeros((2, *omega.shape))
-        fillings[1] = not self.reservoirs
-        for share, T, mu in self.reservoirs:
-            fillings += share * fermi(np.array([omega - mu, mu - omega]), T, 0.0)
-        return fillings
+        return self.filling(omega)
 
     def parts(self, omega: Array) -> Array:
         """J·f and J·(1 − f), with the shape (2, energies, *J.shape)."""
-        return self._split(omega, self.fillings(omega))
-
-    def _split(self, omega: Array, fillings: Array) -> Array:
-        return fillings.reshape(fillings.shape + (1,) * len(self.J.shape)) * self.J(omega)
+        return split(self.J, self.fillings(omega), omega)
 
     def weighted_parts(self, omega: Array) -> tuple[Array, Array]:
         """`parts`, and the weights of their errors with the shape (2, energies)."""
         fillings, weights = self.fillings(omega), self.weights(omega)
         if not self.focus:
-            return self._split(omega, fillings), np.array([weights, weights])
+            return split(self.J, fillings, omega), np.array([weights, weights])
         floor = max((self.focus / self.probe.imag) ** 2, _RAREST)
         rarity = np.sqrt((1 + floor) / (fillings + floor))
-        return self._split(omega, fillings), weights * (1 + (rarity - 1) * self._inside(omega))
+        return split(self.J, fillings, omega), weights * (1 + (rarity - 1) * self._inside(omega))
 
     def _inside(self, omega: Array) -> Array:
         return 1 / (1 + ((omega - self.probe.real) / self.probe.imag) ** 2)
@@ -133,7 +123,7 @@ class Target(Value):
             return 1.0
         return 1 + sum(
             share * self.focus / 2 / np.hypot(omega - mu, max(3 * T, _FINEST * self.focus))
-            for share, T, mu in self.reservoirs
+            for share, T, mu in self.filling.steps
         )
 
     def weights(self, omega: Array) -> Array:
@@ -195,12 +185,8 @@ class Target(Value):
         return np.array([np.real(whole), weighted])
 
     def filled(self, modes: Pseudomodes) -> Pseudomodes:
-        """Bare `modes` with the local dissipators of the reservoirs."""
-        if not self.reservoirs:
-            return modes
-        local = [(s, modes.with_local_dissipators(T, mu)) for s, T, mu in self.reservoirs]
-        first, gain = local[0][1], sum(share * one.sparse.gain for share, one in local)
-        return Pseudomodes(first.sparse.Lambda, first.sparse.Gamma, first.zeta, gain)
+        """Bare `modes` with the local dissipators of the filling."""
+        return modes if self.filling == EMPTY else locally_filled(modes, self.filling)
 
     def errors(self, modes: Pseudomodes) -> FitErrors:
         """The true integrals of the errors of `modes`."""
@@ -228,3 +214,8 @@ class Target(Value):
         elif self.weight is None:
             values[2:] = values[:2]
         return FitErrors(*values.tolist())
+
+
+def target_for(bath: Bath, window: tuple[float, float] | None = None, focus: float = 0.0) -> Target:
+    """The two spectra of `bath`, as what its fit aims at."""
+    return Target(bath.J, bath.filling, window, focus=focus)

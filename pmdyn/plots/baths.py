@@ -8,7 +8,7 @@ from .._base import require
 from .._base.values import Array, traces
 from ..baths.lead import Lead, fermi
 from ..baths.pseudomodes import Pseudomodes, checked_modes
-from ..baths.spectral import SpectralDensity
+from ..baths.spectral import SpectralDensity, panels
 from ._axes import TRUTH, axes
 
 
@@ -70,7 +70,7 @@ def _energies(modes: Pseudomodes, J: SpectralDensity | None) -> Array:
     """An even grid over the bulk of J's weight, with the fit's narrow peaks added."""
     if J is None or J.wide_rate.any():
         J = modes.spectral_density
-    edges = J._panels()
+    edges = panels(J)
     edges = np.interp(np.arange(0, len(edges) - 0.99, 0.125), np.arange(len(edges)), edges)
     weight = np.cumsum(np.diff(edges) * abs(_trace(J((edges[1:] + edges[:-1]) / 2))))
     share = 0.002 if np.isfinite(J.bands[-1][1] - J.bands[0][0]) else 0.06

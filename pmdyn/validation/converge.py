@@ -12,7 +12,7 @@ from .._base import require
 from .._base.table import table
 from .._base.values import Array, FloatOrArray, Value, read_only
 from ..embedding import refinement
-from ..embedding.baths import Bath, group, worst_error
+from ..embedding.baths import FittedBath, group, worst_error
 from ..embedding.calculations import Calculation
 from ..embedding.checking import reference_solver
 from ..embedding.embed import embed
@@ -206,7 +206,7 @@ def _observed(observables: Observables, extended: Extended) -> tuple[dict[str, A
     return _numbers(observables(_retuned(extended, extended._baths, noted))), bool(calls)
 
 
-def _retuned(extended: Extended, baths: dict[str, Bath], retuning: Retuning) -> Extended:
+def _retuned(extended: Extended, baths: dict[str, FittedBath], retuning: Retuning) -> Extended:
     other = Extended(extended.model, baths, extended._options)
     other._set(_retuned=retuning)
     return other

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.values import Array
-from ..embedding.window import reach
+from ..embedding.reach import reach
 from ..errors import ConvergenceError, InputError, warn
 from ..model.system import Model
 from ..results.error import measure
@@ -38,7 +38,7 @@ def scales(exact: State) -> Scales:
     """Currents that vanish are held against the noise, and failing that, a resonance's width."""
     leads = exact.model.leads
     within = reach(exact.model)
-    current = within.blur or 1.0
+    current = within.broadening or 1.0
 
     def largest(method: str) -> float:
         peaks = [0.0]
@@ -51,7 +51,7 @@ def scales(exact: State) -> Scales:
     current = noise if noise > _VANISHES**2 * current else current
     current = found if (found := largest("current")) > _VANISHES * current else current
     spread = np.ptp([lead.mu for lead in leads.values()] or 0)
-    unit = spread + max((lead.T for lead in leads.values()), default=0) or within.blur or 1.0
+    unit = spread + max((lead.T for lead in leads.values()), default=0) or within.broadening or 1.0
     heat = largest("heat_current")
     return Scales(current, heat if heat > _VANISHES * current * unit else float(current * unit))
 
@@ -152,7 +152,7 @@ def counting_rows(states: Sequence[SteadyState], sizes: Scales) -> Iterator[Row]
     exact, names = states[2], list(states[2].model.leads)
     if not names:
         return
-    first, width = names[0], reach(exact.model).blur or 1.0
+    first, width = names[0], reach(exact.model).broadening or 1.0
     noise = sizes.current
     with suppress(InputError):
         noise = max(float(exact.noise(name)) for name in names) or noise
@@ -179,18 +179,18 @@ def counting_rows(states: Sequence[SteadyState], sizes: Scales) -> Iterator[Row]
 def spectral_rows(states: Sequence[SteadyState]) -> Iterator[Row]:
     """Green's functions over the energies that the system reaches, and correlations in time."""
     model = states[2].model
-    low, high, blur = reach(model)
-    if not blur:
+    low, high, broadening = reach(model)
+    if not broadening:
         return
-    around = np.linspace(-3, 3, 24) * blur
+    around = np.linspace(-3, 3, 24) * broadening
     omega = np.unique(np.concatenate([low + around, np.linspace(low, high, 48), high + around]))
-    times = np.linspace(0, 5 / blur, 21)
+    times = np.linspace(0, 5 / broadening, 21)
     curves: list[tuple[str, Callable[[SteadyState], Array], Array]] = [
         ("Σ A(ω)", lambda state: -np.einsum("wii->w", state.retarded(omega)).imag / np.pi, omega),
         ("Im Tr G<(ω)", lambda state: np.einsum("wii->w", state.lesser(omega)).imag, omega),
         ("|Σ ⟨c†c(t)⟩|", lambda state: abs(np.einsum("tii->t", state.correlation(times))), times),
     ]
-    kinds = [1 / blur, 1 / blur] + [1] * (not _left_open(states))
+    kinds = [1 / broadening, 1 / broadening] + [1] * (not _left_open(states))
     for (name, get, axis), kind in zip(curves, kinds, strict=False):
         yield from _compare("spectra", states, {name: get}, 1e-3 * kind, axis)
 

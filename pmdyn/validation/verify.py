@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .. import exact
 from .._base import require
-from ..baths.lead import Lead
+from ..baths.lead import changed
 from ..embedding.calculations import Calculation, Cycle, Linear, Solved, Steady, Transient
 from ..embedding.checking import solved
 from ..embedding.extended import Extended
@@ -140,7 +140,7 @@ def _undriven(extended: Extended) -> Extended:
     if not schedule_of(model):
         return extended
     warn("the drive was left out; give times or period to check it")
-    leads = {name: lead._driven_by(None, None) for name, lead in model.leads.items()}
+    leads = {name: changed(lead, coupling=None, shift=None) for name, lead in model.leads.items()}
     static = Model(with_drive(system, (), ()), {**leads, **boson_baths(model)})
     return Extended(static, extended._baths, extended._options)
 
@@ -149,9 +149,7 @@ def _fitted_model(extended: Extended) -> Model:
     """The model whose leads have the fitted J and the true Fermi functions."""
     leads = extended.model.leads
     fitted = {
-        name: Lead(
-            share * bath.modes.spectral_density, leads[name].T, leads[name].mu, bath.sites
-        )._driven_by(leads[name].coupling, leads[name].shift)
+        name: changed(leads[name], J=share * bath.modes.spectral_density, sites=bath.sites)
         for bath in extended._baths.values()
         for name, share in bath.shares.items()
     }

@@ -1,0 +1,85 @@
+"""The energies that the isolated system can exchange with a bath."""
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse import linalg as sparse_linalg
+
+from .._base.values import Array, Matrix, Sparse, dagger
+from ..model.properties import hamiltonian_matrix, hilbert_of
+from ..model.system import System
+
+DENSE_SITES = 8
+DENSE_STATES = 1024
+"""The sizes up to which H_S is diagonalised, which takes a second. Beyond, bounds stand in."""
+
+# Weaker transitions are left to the tails of a fit's weight. Neither share is a round number, so
+# that rounding cannot tip a transition of a simple model over it.
+_WEAKEST_FOR_LEADS = 0.0314
+_WEAKEST_FOR_BOSONS = 0.00314
+
+_BANDED = 32
+"""LAPACK's banded eigenvalue solver is the faster one if h is this many bandwidths long."""
+
+
+def norm(operator: Matrix) -> float:
+    """A bound on the energy that a Hermitian operator can shift."""
+    if sparse.issparse(operator):
+        return float(sparse_linalg.norm(operator, np.inf))
+    return float(np.linalg.norm(operator, 2))
+
+
+def eigenstates(system: System) -> tuple[Array, Array]:
+    """The many-body energies of the undriven system, and each site's c between its eigenstates."""
+    energies, states = np.linalg.eigh(hamiltonian_matrix(system).toarray())
+    annihilators = map(hilbert_of(system).annihilator, range(system.size))
+    return energies, np.array([dagger(states) @ (c @ states) for c in annihilators])
+
+
+def transitions(system: System) -> Array:
+    """Energies at which the undriven system takes up or gives off a particle.
+
+    For a large interacting system these are bounds: its levels, shifted by all of its U.
+    """
+    if not system.U and system.interaction is None:
+        return _levels(system.h)
+    if system.size > DENSE_SITES or hilbert_of(system).dimension > DENSE_STATES:
+        levels = _levels(system.h)
+        lowest_shift, highest_shift = _interaction_shifts(system)
+        return np.concatenate([levels + lowest_shift, levels, levels + highest_shift])
+    energies, c = eigenstates(system)
+    strengths = (abs(c) ** 2).sum(axis=0)
+    is_strong = strengths > _WEAKEST_FOR_LEADS * min(strengths.max(), 1)
+    return np.unique((energies - energies[:, None])[is_strong])
+
+
+def transitions_by(system: System, X: Sparse) -> Array:
+    """The energies that the operator X takes from the undriven system, or bounds on them."""
+    H = hamiltonian_matrix(system)
+    if H.shape[0] > DENSE_STATES or not X.count_nonzero():
+        return 2 * norm(H) * np.array([-1.0, 1.0])
+    energies, states = np.linalg.eigh(H.toarray())
+    strengths = abs(dagger(states) @ (X @ states)) ** 2
+    is_strong = strengths > _WEAKEST_FOR_BOSONS * strengths.max()
+    return (energies - energies[:, None])[is_strong]
+
+
+def _levels(h: Array) -> Array:
+    """The eigenvalues of `h`. Those of a long chain cost next to nothing."""
+    if not h.imag.any():
+        h = h.real
+    width = max(linalg.bandwidth(h))
+    if len(h) < _BANDED * (width + 1):
+        return np.linalg.eigvalsh(h)
+    bands = [np.pad(h.diagonal(-k), (0, k)) for k in range(width + 1)]
+    return linalg.eigvals_banded(np.array(bands), lower=True)
+
+
+def _interaction_shifts(system: System) -> tuple[float, float]:
+    """How far down and how far up the interactions can move the energy of one particle."""
+    U = np.zeros((system.size, system.size))
+    for (i, j), u in system.U.items():
+        U[[i, j], [j, i]] += u
+    attraction = np.minimum(U, 0).sum(axis=1).min()
+    repulsion = np.maximum(U, 0).sum(axis=1).max()
+    rest = 0 if system.interaction is None else 2 * norm(system.interaction)
+    return attraction - rest, repulsion + rest
