@@ -3,12 +3,13 @@
 import importlib
 import multiprocessing
 import os
+import runpy
 import subprocess
 import sys
 import threading
 import time
 import warnings
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -131,6 +132,27 @@ def test_a_dask_cluster(serial, tmp_path):
             crashed = pm.sweep(crashing, {"x": [1, 2]}, executor=client.get_executor())
     xr.testing.assert_identical(found, serial)
     np.testing.assert_array_equal(crashed["value"], [np.nan, 2])
+
+
+class SlowToRecover(Executor):
+    """Like a busy cluster, it loses the task that crashes a worker, and the next one too."""
+
+    is_down = False
+
+    def submit(self, function, job, points, *rest):
+        future, crashes = Future(), points[0]["x"] % 2 == 1
+        if crashes or self.is_down:
+            future.set_exception(RuntimeError("the worker died"))
+        else:
+            future.set_result(function(job, points, *rest))
+        self.is_down = crashes
+        return future
+
+
+def test_no_point_is_blamed_for_the_crash_before_it():
+    with pytest.warns(UserWarning, match="2 of 4 points failed"):
+        found = pm.sweep(abs_of, {"x": [1, 2, 3, 4]}, executor=SlowToRecover())
+    np.testing.assert_array_equal(found["value"], [np.nan, 2, np.nan, 4])
 
 
 def test_failures_and_warnings_are_summarised_once():
@@ -405,6 +427,59 @@ def test_a_checkpoint_of_version_1_resumes(tmp_path):
     axes = {"x": [1.0, 2.0], "y": [0, 4]}
     found = pm.sweep(lambda x, y: {"ratio": -x}, axes, checkpoint=path, check_function=False)
     np.testing.assert_array_equal(found["ratio"], [[-1, 0.25], [-2, 0.5]])
+
+
+@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.filterwarnings("ignore:numbers from a checkpoint")
+def test_the_script_of_each_release_resumes_its_checkpoint(version, tmp_path):
+    samples, path = Path(__file__).parent / "samples", tmp_path / "c"
+    path.write_bytes((samples / f"script-checkpoint-{version}.jsonl").read_bytes())
+    script = runpy.run_path(str(samples / "checkpoint_script.py"))
+    point, axes, stored = script["point"], script["AXES"], pm.load(path)["current"].values
+    # The digests of code hold for one version of Python, and version 2 asks for equal fits.
+    checks = sys.version_info[:2] == (3, 11) and version == 1
+    found = pm.sweep(point, axes, checkpoint=path, check_function=checks)["current"].values
+    np.testing.assert_array_equal(found.reshape(4, 2)[:3], stored.reshape(4, 2)[:3])
+    leads = {"L": script["LEFT"], "R": pm.Lead(pm.WideBand(0.3), 0.5, -0.25)}
+    exact = pm.exact.steady_state(pm.Model(pm.System([[0.3]]), leads))
+    assert found[1, 1, 0] == pytest.approx(exact.current("L"), rel=1e-2)
+
+
+def test_an_earlier_checkpoint_may_differ_only_within_its_accuracy(tmp_path, monkeypatch):
+    def run(gain):
+        monkeypatch.setenv("GAIN", str(gain))
+        return pm.sweep(lambda x: x * float(os.getenv("GAIN")), {"x": [1, 2]}, checkpoint=path)
+
+    path = tmp_path / "c"
+    run(1.0)
+    with pytest.raises(pm.InputError, match="another function"):
+        run(1.001)
+    path.write_text(path.read_text().replace('"version": 2', '"version": 1'))
+    with pytest.warns(UserWarning, match="an earlier pmdyn began it"):
+        assert list(run(1.001)["value"]) == [1, 2]
+    with pytest.raises(pm.InputError, match=r"'value' is 2\.0 in the file and 2\.2 here"):
+        run(1.1)
+
+
+def test_a_comment_above_a_dataclass_changes_no_function(tmp_path):
+    source = """
+from dataclasses import dataclass
+@dataclass(frozen=True)
+class Setup:
+    gain: float = 2.0
+setup = Setup()
+def point(x):
+    return setup.gain * x
+"""
+
+    def run(text):
+        (tmp_path / "script.py").write_text(text)
+        point = runpy.run_path(str(tmp_path / "script.py"))["point"]
+        return pm.sweep(point, {"x": [1, 2]}, checkpoint=tmp_path / "c")
+
+    assert run(source).identical(run(f"# a comment\n{source}"))
+    with pytest.raises(pm.InputError, match="the value of setup changed"):
+        run(source.replace("2.0", "3.0"))
 
 
 def test_the_progress_bar(capsys, monkeypatch):

@@ -18,17 +18,20 @@ from .._base import disk, strict_json
 from ..errors import InputError
 from .evaluation import Outcome
 from .grid import ParameterGrid
-from .identity import digest, function_digests
+from .identity import digest, function_digests, is_same_in_earlier_release
 from .recheck import Recheck, WorkersDifferError, telling
 
 if TYPE_CHECKING:
     import xarray as xr
 
 FORMAT = "pmdyn checkpoint"
-VERSION = 1
+VERSION = 2
 MAX_BYTES = 16_384 * disk.MIB
 
 _SYNC_SECONDS = 1.0
+"""The work that a power cut may cost. Waiting for the disk after every point would be slow."""
+_WHOLE_FUNCTION = ("code", "definition")
+"""The digests that must match in any release, since they tell which function it is."""
 _ELSEWHERE = "Give another path, or delete the file to start afresh"
 _after_refusal: dict[Path, dict[str, set[str]]] = {}
 """The digests of a function's own counters and caches, where the file could not take them."""
@@ -112,15 +115,43 @@ class Checkpoint:
             return
         with disk.blaming(f"checkpoint {path}"):
             header, outcomes = _read(path)
-            _check_axes(header["axes"], axes)
+            self._is_earlier, self._recheck = header["version"] < VERSION, recheck
+            self._check_axes(header["axes"], axes)
             if check_function:
                 self._check_digests(header)
-                self._check_numbers(outcomes, recheck)
+                self._check_numbers(outcomes)
         self.finished = {k: outcome for k, outcome in outcomes.items() if not outcome.failure}
 
-    def _check_numbers(self, outcomes: dict[int, Outcome], recheck: Recheck) -> None:
+    def _matches(self, what: str, found: Any, stored: Any) -> bool:
+        """Whether a digest, or an axis's label, is the stored one as far as can be told."""
+        if found == stored:
+            return True
+        if not (self._is_earlier and isinstance(found, str) and isinstance(stored, str)):
+            return False
+        verdict = is_same_in_earlier_release(found, stored)
+        if verdict is None and what not in _WHOLE_FUNCTION:
+            self._recheck.gaps[f"an earlier pmdyn began it, so the {what} may have changed"] = None
+            return True
+        return bool(verdict)
+
+    def _check_axes(self, stored: dict[str, list[Any]], axes: dict[str, list[Any]]) -> None:
+        if list(stored) != list(axes):
+            raise _another_sweep(f"its axes are {list(stored)}, and these are {list(axes)}")
+        for name, labels in axes.items():
+            matches = partial(self._matches, f"axis {name!r}")
+            if len(labels) != len(stored[name]) or not all(map(matches, labels, stored[name])):
+                count = len(stored[name])
+                raise _another_sweep(f"its axis {name!r} has other values ({count} of them)")
+
+    def _check_numbers(self, outcomes: dict[int, Outcome]) -> None:
         for index in telling(outcomes):
-            if cause := recheck.difference(index, outcomes[index], "in the file", must_run=True):
+            if self._is_earlier:
+                cause = self._recheck.difference_from_earlier_release(index, outcomes)
+            else:
+                cause = self._recheck.difference(
+                    index, outcomes[index], "in the file", must_run=True
+                )
+            if cause:
                 for name, found in self._own_changes().items():
                     _after_refusal.setdefault(self._path, {}).setdefault(name, set()).add(found)
                 raise _another_function(cause)
@@ -134,13 +165,14 @@ class Checkpoint:
         return {name: found for name, found in now if found != self._digests.get(name)}
 
     def _check_digests(self, header: dict[str, Any]) -> None:
-        known = header["function"], _after_refusal.get(self._path, {})
-        changed = [
-            name
-            for name, found in self._digests.items()
-            if name in known[0] or "." not in name  # older files list fewer values of modules
-            if not any(found in stored.get(name, ()) for stored in known)
-        ]
+        changed = []
+        for name, found in self._digests.items():
+            if "." in name and name not in header["function"]:
+                continue  # older files list fewer values of modules
+            stored = header["function"].get(name, set())
+            stored = stored | _after_refusal.get(self._path, {}).get(name, set())
+            if found not in stored and not any(self._matches(name, found, one) for one in stored):
+                changed.append(name)
         if not changed:
             if (release := header.get("packages", {}).get("pmdyn")) != __version__:
                 raise InputError(
@@ -198,11 +230,5 @@ def _another_function(cause: str) -> InputError:
     )
 
 
-def _check_axes(stored: dict[str, list[Any]], axes: dict[str, list[Any]]) -> None:
-    if list(stored) != list(axes):
-        cause = f"its axes are {list(stored)}, and these are {list(axes)}"
-    elif name := next((name for name in axes if stored[name] != axes[name]), None):
-        cause = f"its axis {name!r} has other values ({len(stored[name])} of them)"
-    else:
-        return
-    raise InputError(f"it belongs to a different sweep: {cause}. {_ELSEWHERE}")
+def _another_sweep(cause: str) -> InputError:
+    return InputError(f"it belongs to a different sweep: {cause}. {_ELSEWHERE}")

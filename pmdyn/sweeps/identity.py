@@ -31,13 +31,17 @@ _LIBRARIES = tuple(
         *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
     )
 )
+_BY_RELEASE = "+pmdyn"
+"""Ends a digest that may differ between releases, such as that of one of pmdyn's own objects."""
+_ANNOTATORS = ("__annotate__", "__annotate_func__")
+"""From Python 3.14 these hold a class's namespace, and with it the number of its first line."""
 _ATOMS = (types.NoneType, bool, int, float, complex, str, bytes, range, types.EllipsisType)
 
 
 def function_digests(function: object, arguments: object = ()) -> dict[str, str]:
     """A digest of the function's code, and one of each outside value that it uses, by name."""
     parts = _parts(function) if inspect.isfunction(function) else [("definition", function)]
-    own = {name: _Digester(function).digest(part) for name, part in parts}
+    own = {name: _Digester(function).marked(part) for name, part in parts}
     return own | module_digests((function, arguments))
 
 
@@ -58,7 +62,14 @@ def module_digests(function: object) -> dict[str, str]:
 
 def digest(value: object) -> str:
     """A digest of the content of any object."""
-    return _Digester(None).digest(value)
+    return _Digester(None).marked(value)
+
+
+def is_same_in_earlier_release(found: str, stored: str) -> bool | None:
+    """Whether the digest `found` is the one that an earlier release `stored`; None if unknown."""
+    if found.removesuffix(_BY_RELEASE) == stored:
+        return True
+    return None if found.endswith(_BY_RELEASE) else False
 
 
 def _is_installed(module: str | None) -> bool:
@@ -124,8 +135,14 @@ class _Digester:
         self._modules: set[types.ModuleType] = set()
         self._names: set[str] = set()
         self._globals: set[tuple[types.ModuleType, str]] = set()
+        self._differs_by_release = False
         if inspect.isfunction(root):
             self._seen[id(root)] = root, "itself"
+
+    def marked(self, value: object) -> str:
+        """The digest, with a mark if another release of pmdyn may find another."""
+        found = self.digest(value)
+        return found + _BY_RELEASE if self._differs_by_release else found
 
     def digest(self, value: object) -> str:
         if type(value) is str and value.isidentifier():
@@ -162,6 +179,9 @@ class _Digester:
 
     def _content(self, value: Any) -> list[str]:
         self._note_modules(value)
+        if inspect.isclass(value) or inspect.isfunction(value):
+            self._differs_by_release |= str(value.__module__).startswith("pmdyn.")
+            self._differs_by_release |= any(name in vars(value) for name in _ANNOTATORS)
         if isinstance(value, set | frozenset):
             return sorted(map(self.digest, value))
         if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
@@ -195,7 +215,7 @@ def _members(value: Any) -> Any:
     if inspect.isclass(value):
         if _is_installed(value.__module__):
             return value.__module__, value.__qualname__
-        own = vars(value).items()
+        own = [(k, v) for k, v in vars(value).items() if k not in _ANNOTATORS]
         kept = [
             (k, v) for k, v in own if not k.startswith(("__", "_abc_")) or inspect.isfunction(v)
         ]

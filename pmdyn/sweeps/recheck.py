@@ -17,9 +17,15 @@ from .grid import ParameterGrid
 from .identity import module_digests
 
 _RELATIVE, _OF_PEAK = 1e-9, 1e-13
+"""Two runs agree within these shares of a number and of its array's peak, for rounding."""
+_BETWEEN_RELEASES = 0.02
+"""Two releases agree within this share of an output's peak: twice the default `rtol`."""
 _CANDIDATES = 200
+"""The points among which `telling` chooses, so that its time does not grow with the sweep."""
 _REPEATS, _REPEAT_SECONDS = 20, 1.0
+"""Calls to see whether an output is random. A fair coin passes twenty once in a million times."""
 _SEARCHED, _SEARCH_SECONDS = 100, 10.0
+"""The points, and the time, spent on finding one that a module's changed value moves."""
 
 
 def telling(outcomes: Mapping[int, Outcome]) -> list[int]:
@@ -44,12 +50,12 @@ def _peak(values: Array | None) -> float:
     return float(abs(values[np.isfinite(values)].astype(complex)).max(initial=0))
 
 
-def _agree(a: Array | None, b: Array | None) -> bool:
+def _agree(a: Array | None, b: Array | None, within: float = 0.0) -> bool:
     if a is None or b is None or a.shape != b.shape:
         return a is b
     if "U" in (a.dtype.kind, b.dtype.kind):
         return np.array_equal(a, b)
-    return np.allclose(a, b, _RELATIVE, _OF_PEAK * _peak(b), equal_nan=True)
+    return np.allclose(a, b, _RELATIVE, within + _OF_PEAK * _peak(b), equal_nan=True)
 
 
 def _is_note(values: Array) -> bool:
@@ -111,6 +117,28 @@ class Recheck:
             return ""
         there, now = _shown(theirs.get(names[0]), ours.get(names[0]))
         return f"at {where}, {names[0]!r} is {there} {source} and {now} here"
+
+    def difference_from_earlier_release(self, index: int, outcomes: Mapping[int, Outcome]) -> str:
+        """As `difference`, for one of the `outcomes` that an earlier release of pmdyn has stored.
+
+        Its fits and truncations were others, so the numbers need agree only within their accuracy.
+        """
+        where = self.grid.describe(index)
+        here = self._evaluate(index)
+        if here.failure:
+            return f"at {where} the function fails here ({here.failure}), but did not in the file"
+        theirs, ours = outcomes[index].values, here.values
+        for name, then in theirs.items():
+            now = ours.get(name)
+            if name.endswith("_error") or _agree(then, now) or (now is not None and _is_note(now)):
+                continue
+            peak = max(_peak(outcome.values.get(name)) for outcome in outcomes.values())
+            error_bars = _peak(theirs.get(f"{name}_error")) + _peak(ours.get(f"{name}_error"))
+            if not _agree(then, now, within=_BETWEEN_RELEASES * peak + error_bars):
+                shown = _shown(then, now)
+                return f"at {where}, {name!r} is {shown[0]} in the file and {shown[1]} here"
+            self.gaps["an earlier pmdyn began it, whose numbers differ within their errors"] = None
+        return ""
 
     def _evaluate(self, index: int) -> Outcome:
         with isolated():

@@ -28,7 +28,12 @@ Record = Callable[[int, Outcome], None]
 
 _THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "NUMEXPR")
 _FITS_SENT = 64
+"""A task carries only the newest fits, since a cluster may have workers that never report."""
 _LONGEST_BATCH = 1024
+"""Points in a task. With this many, even the quickest points outlast the sending of it."""
+_LONE_TRIALS = 2
+"""A point fails if it is lost this often in a row while it runs alone. The first loss may still be
+due to the crash before it, from which a busy cluster is slow to recover."""
 
 
 def run_here(job: Job, grid: ParameterGrid, todo: Array, record: Record) -> None:
@@ -136,12 +141,17 @@ def run_on(
     """Evaluate the points `todo`. A lost point may be another's victim, so it runs again alone."""
     dispatcher = Dispatcher(job, grid, seconds, record)
     dispatcher.run(executor, todo, lanes)
-    if suspects := sorted(dispatcher.lost):
-        # With the same job, Dask would know the task and repeat its verdict.
-        dispatcher = Dispatcher(Job(job.function), grid, 0.0, record)
-        dispatcher.run(executor, np.array(suspects), 1)
-        for index, outcome in dispatcher.lost.items():
-            record(index, outcome)
+    for index in sorted(dispatcher.lost):
+        for _ in range(_LONE_TRIALS):
+            # With the same job, Dask would know the task and repeat its verdict.
+            fresh = Job(job.function)
+            alone = Dispatcher(fresh, grid, 0.0, record)
+            alone.run(executor, np.array([index]), 1)
+            job.digests |= fresh.digests
+            if not alone.lost:
+                break
+        else:
+            record(index, alone.lost[index])
 
 
 def run_locally(

@@ -24,7 +24,9 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _BATCH_SECONDS = 0.1
+"""The length of a task of quick points: long beside the millisecond that sending it takes."""
 _TASKS_IF_UNKNOWN = 256
+"""The tasks in flight on an executor that does not tell its size; enough for a usual cluster."""
 
 
 def sweep(
@@ -72,7 +74,7 @@ def sweep(
     grid = ParameterGrid(axes)
     _check_call(function, grid)
     if executor is not None and not isinstance(executor, Executor):
-        advice = "; give client.get_executor()" * hasattr(executor, "get_executor")
+        advice = "; give client.get_executor()" if hasattr(executor, "get_executor") else ""
         raise TypeError(
             "executor must be a concurrent.futures.Executor, found "
             f"{type(executor).__name__}{advice}"
