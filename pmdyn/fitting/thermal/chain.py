@@ -1,66 +1,105 @@
 """Fits of 1, 2, 3, … modes to one channel, each grown from the one before."""
 
 import threading
-from typing import NamedTuple
-
-import numpy as np
+from functools import lru_cache
 
 from ..._numerics import threads
 from ..target import Target
 from .banded import Banded, banded_modes
 from .cascade import Cascade
-from .insertion import compensated, proposals
-from .objective import Objective, Profile
-from .polish import Descent, stiffness
+from .growth import EXACT, Fit, grown, measured, polished
+from .objective import Objective
 
-_EXACT = 1e-13
 _PATIENCE = 4
-_REST = 2e-2
-_CREEPING = 5e-4
-_MERGED = 0.02
+"""A chain ends when so many modes in a row gain under 1%."""
+
 _FEW, _SLOW, _STUCK = 8, 0.8, 0.98
+"""A chain is slow if a mode lowers the error only by the factor `_SLOW`; `_STUCK` at first."""
+
+_ROUGH, _ROUGH_MODES = 2e-2, 16
+"""The error at which a fit has the shape of J, and the most modes that it gets for that."""
+
+_MOST_RELIEFS = 4
+"""How often the lines' weights rise before the next mode comes. Each time gains a digit or so."""
+
 _LOCK = threading.RLock()
-
-
-class Level(NamedTuple):
-    cascade: Cascade
-    profile: Profile
 
 
 class Chain:
     """The fits to a `Target`, computed when first asked for.
 
-    The fit for n modes is the best of the first n levels, so more modes are never worse, and it
-    does not depend on what was asked for before.
+    The fit for n modes is the best of the first n, so more modes are never worse, and it does not
+    depend on what was asked for before. A finer fit only continues the chain.
+
+    A target with lines is fitted on two scales: first roughly without them, and then with them.
     """
 
     def __init__(self, target: Target) -> None:
         self._objective = Objective(target)
-        empty = self._objective.empty()
-        self._last = Level(empty, self._objective.profile(empty))
-        self._best = [(self._last.profile.error, empty)]
+        self._last = measured(self._objective, self._objective.empty())
+        self._best = [(self._last.error, self._last.cascade)]
+        self._first_own = 0
+        if target.lines:
+            self._start_from(chain_for(target.without_lines()))
+
+    def _start_from(self, plain: "Chain") -> None:
+        for count in range(1, _ROUGH_MODES + 1):
+            error, cascade = plain._at(count)
+            self._last = measured(self._objective, cascade)
+            self._best.append((self._last.error, cascade))
+            if error < _ROUGH or plain.is_complete(count):
+                break
+        del self._best[len(self._last.cascade) + 1 :]
+        self._first_own = len(self._best) - 1
+
+    def _own_errors(self) -> list[float]:
+        return [error for error, _ in self._best[self._first_own :]]
 
     def _has_ended(self) -> bool:
         """Whether the fit is exact, or the last few modes have bought nothing."""
-        errors = [error for error, _ in self._best]
-        stalled = len(errors) > _PATIENCE and errors[-1] > 0.99 * errors[-1 - _PATIENCE]
-        return errors[-1] < _EXACT or stalled
+        errors = self._own_errors()
+        has_stalled = len(errors) > _PATIENCE and errors[-1] > 0.99 * errors[-1 - _PATIENCE]
+        return errors[-1] < EXACT or has_stalled
 
     def _is_slow(self) -> bool:
         """Whether the error has ceased to fall quickly, as on a table with many features."""
+        errors = self._own_errors()
         fall = _SLOW if len(self._best) > _FEW else _STUCK
-        return len(self._best) > 3 and self._best[-1][0] > fall**2 * self._best[-3][0]
+        return len(errors) > 3 and errors[-1] > fall**2 * errors[-3]
+
+    def _next(self) -> Fit:
+        objective, fit = self._objective, self._last
+        if not objective.target.lines:
+            return grown(objective, fit, self._is_slow())
+        relieved = objective.relieved(fit.profile)
+        cascade = grown(relieved, measured(relieved, fit.cascade), self._is_slow()).cascade
+        fit = measured(objective, cascade)
+        for _ in range(_MOST_RELIEFS):
+            if fit.profile.at_lines.sum() < 0.9 * fit.error:
+                break
+            relieved = objective.relieved(fit.profile)
+            start = measured(relieved, fit.cascade)
+            trial = measured(objective, polished(relieved, start, True, False).cascade)
+            has_gained = trial.error < fit.error / 2
+            fit = min(fit, trial, key=lambda one: one.error)
+            if not has_gained:
+                break
+        return fit
+
+    def _extend(self) -> None:
+        self._last = fit = self._next()
+        modes = len(fit.cascade)
+        while len(self._best) < modes:  # two modes came at once
+            self._best.append(self._best[-1])
+        is_better = modes == 1 or fit.error < 0.995 * self._best[-1][0]
+        self._best.append((fit.error, fit.cascade) if is_better else self._best[-1])
 
     def _at(self, count: int) -> tuple[float, Cascade]:
         if count >= len(self._best):
             # One thread is faster on matrices this small, and rounds alike in every process.
             with _LOCK, threads.team(0):
                 while count >= len(self._best) and not self._has_ended():
-                    self._last = _grow(self._objective, self._last, self._is_slow())
-                    cascade, profile = self._last
-                    better = len(cascade) == 1 or profile.error < 0.995 * self._best[-1][0]
-                    self._best += self._best[-1:] * (len(cascade) - len(self._best))
-                    self._best.append((profile.error, cascade) if better else self._best[-1])
+                    self._extend()
         return self._best[min(count, len(self._best) - 1)]
 
     def error(self, count: int) -> float:
@@ -77,63 +116,10 @@ class Chain:
         return banded_modes(self._objective, self._at(count)[1])
 
 
-def _grow(objective: Objective, level: Level, slow: bool) -> Level:
-    """The fit with one more mode: a race between insertions, then descents on fresh nodes."""
-
-    def merit(cascade: Cascade, error: float) -> float:
-        return np.log(error + 1e-300) + stiffness(cascade, objective.limit)[0]
-
-    def price(cascade: Cascade, error: float) -> float:
-        """The change of `merit` for each added mode."""
-        change = merit(cascade, error) - merit(level.cascade, level.profile.error)
-        return change / (len(cascade) - len(level.cascade))
-
-    def raced(starts: list[Cascade]) -> Descent:
-        racers = [Descent(start, nodes, error) for start in starts]
-        for racer in racers:
-            racer.run(2, _REST)
-        return min(racers, key=lambda racer: price(racer.point.cascade, racer.error))
-
-    error = level.profile.error
-    nodes = objective.nodes(*level)
-    insertions = compensated if slow and objective.size == 1 else proposals
-    starts = insertions(current := Descent(level.cascade, nodes, error), 2)
-    if slow and objective.size == 1 and nodes.shift.any():
-        # A far mode alone spoils the level shift by more than it gains. One on each side need not.
-        for below in compensated(current, 1, -1):
-            starts += compensated(Descent(below, nodes, error), 1, 1)
-    descent = raced(starts)
-    if insertions is compensated and descent.error > 2 * error:
-        descent = raced(proposals(current, 2))
-    last = descent.run(5, _REST)
-    best = Level(descent.point.cascade, objective.profile(descent.point.cascade))
-    # The error is smoothed at first, and close to the true L1 error in the last stage.
-    for stage in range(40):
-        error = best.profile.error
-        if error < _EXACT:
-            break
-        softness = error / 8 if last else error
-        descent = Descent(best.cascade, objective.nodes(*best), softness, descent.damping)
-        # The far poles of a wide band must keep the level shift as they move, and so they creep.
-        patience = 6 if objective.target.is_wide and error < _CREEPING and not slow else 1
-        rested = descent.run(patience * (8 if last else 12), _REST / patience**2)
-        trial = Level(descent.point.cascade, objective.profile(descent.point.cascade))
-        best = min(best, trial, key=lambda level: merit(level.cascade, level.profile.error))
-        if trial.profile.error > 0.3 * error:
-            if last:
-                break
-            last = rested or stage >= 2 or best is not trial
-    return _apart(objective, best)
+_shared_chain = lru_cache(maxsize=512)(Chain)
 
 
-def _apart(objective: Objective, level: Level) -> Level:
-    """Split poles that have merged, if that costs next to nothing: HEOM needs distinct ones."""
-    poles, rank = level.cascade.poles, level.cascade.widths.argsort().argsort()
-    close = abs(poles - poles[:, None]) < _MERGED * abs(poles.conj() - poles[:, None])
-    growth = 2 * _MERGED * (close * np.sign(rank[:, None] - rank)).sum(axis=1)
-    if not growth.any():
-        return level
-    error = level.profile.error
-    cascade = Descent(level.cascade, objective.nodes(*level), error).widened(growth)
-    profile = objective.profile(cascade)
-    return Level(cascade, profile) if profile.error < 1.02 * error else level
+def chain_for(target: Target) -> Chain:
+    """The chain of `target`, with all that earlier calls have computed of it."""
+    # A function can change between calls, so a chain under one is not kept.
+    return _shared_chain(target) if target.weight is None else Chain(target)
