@@ -32,12 +32,14 @@ class Line(NamedTuple):
     Attributes:
         scale: The size below which the spectrum need not be resolved. It is positive.
         part: 0 for J_in, and 1 for J_out.
+        tail: The half-width of the system's own resonance, whose Lorentzian tails are added to K.
     """
 
     energy: float
     width: float
     scale: float
     part: int
+    tail: float = 0.0
 
 
 def line_marks(lines: Sequence[Line]) -> Array:
@@ -59,5 +61,6 @@ def line_weights(lines: Sequence[Line], omega: Array, parts: Array) -> Array:
         # The clip only keeps the power from overflowing in the far tails.
         distance = np.minimum(abs(omega - line.energy) / line.width, 1e30)
         kernel = 1 / (1 + distance**_STEEPNESS) / (area * line.width)
+        kernel += line.tail / (np.pi * line.width**2 * (1 + distance**2))
         weights[k, line.part] = STRENGTH * kernel / (line.scale + sizes[line.part])
     return weights

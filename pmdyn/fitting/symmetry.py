@@ -54,6 +54,8 @@ def as_image(target: Target) -> Image | None:
     centers = {J.center if isinstance(J, Shape) else None for J in shapes}
     if not isinstance(target.filling, Fermi) or target.weight is not None or len(centers) > 1:
         return None
+    if target.lines:
+        return None
     T, mu = target.filling.T, target.filling.mu
     center = next(iter(centers), None)
     if not shapes and mu:

@@ -8,14 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import require
-from .._base.values import Array, FloatOrArray, Value, dagger
+from .._base.values import Array, FloatOrArray, Value, dagger, replaced
 from .._numerics.quadrature import Piecewise, adapt, mesh
 from ..baths.bath import Bath, split
 from ..baths.filling import EMPTY, Filling
+from ..baths.power_spectra import blunted
 from ..baths.pseudomodes import Pseudomodes, locally_filled
 from ..baths.spectral import SpectralDensity
 from ..errors import InputError
 from .error import trace_norm, whole_axis_integral
+from .lines import Line, line_marks, line_weights
 
 Weight: TypeAlias = Callable[[Array], ArrayLike]
 
@@ -47,14 +49,17 @@ class Target(Value):
     and Δ counts alike, as it does for a Kondo peak. And within the window the error of J·f counts
     1/√f times, and that of J·(1 − f) likewise, since the rare processes carry the current in a
     blockade. That ends at f = (Δ/R)², where the tails of the resonances take over.
+
+    Each of the `lines` adds the relative error of one part near one energy.
     """
 
-    _fields = ("J", "filling", "window", "weight", "focus")
+    _fields = ("J", "filling", "window", "weight", "focus", "lines")
     J: SpectralDensity
     filling: Filling
     window: tuple[float, float] | None
     weight: Weight | None
     focus: float
+    lines: tuple[Line, ...]
 
     def __init__(
         self,
@@ -63,20 +68,20 @@ class Target(Value):
         window: tuple[float, float] | None = None,
         weight: Weight | None = None,
         focus: float = 0.0,
+        lines: tuple[Line, ...] = (),
     ) -> None:
-        self._set(J=J, filling=filling, window=window, weight=weight, focus=focus)
+        self._set(J=J, filling=filling, window=window, weight=weight, focus=focus, lines=lines)
 
-    def of(self, J: SpectralDensity) -> "Target":
-        """The same filling and weight for another J."""
-        return Target(J, self.filling, self.window, self.weight, self.focus)
-
-    @property
-    def reservoirs(self) -> bool:
-        """Whether J has a filling, and is not bare."""
-        return self.filling != EMPTY
+    def of(self, J: SpectralDensity, factor: float = 1.0) -> "Target":
+        """The same filling and weight for another J, which stands for this one over `factor`."""
+        lines = tuple(line._replace(scale=line.scale / factor) for line in self.lines)
+        return replaced(self, J=J, lines=lines)
 
     def unfocused(self) -> "Target":
-        return Target(self.J, self.filling, self.window, self.weight)
+        return replaced(self, focus=0.0)
+
+    def without_lines(self) -> "Target":
+        return replaced(self, lines=())
 
     @property
     def is_wide(self) -> bool:
@@ -196,7 +201,9 @@ class Target(Value):
             return FitErrors(*[np.inf if modes.zeta.any() else 0.0] * 4)
 
         def integrand(omega: Array) -> Array:
-            (filled, empty), weights = self.weighted_parts(omega)
+            parts, weights = self.weighted_parts(omega)
+            weights = weights + weighted * line_weights(self.lines, omega, parts).sum(axis=0)
+            filled, empty = parts
             in_error = effective.filtered(modes.sparse.gain, omega) - filled
             out_error = effective.filtered(modes.sparse.loss, omega) - empty
             sizes = np.array([trace_norm(in_error), trace_norm(out_error)])
@@ -206,7 +213,7 @@ class Target(Value):
             plain = favoured if self.is_wide else np.stack([sizes.sum(axis=0), alone]) / whole
             return np.vstack([plain, favoured]).T
 
-        points = np.append(self.points, effective.breakpoints)
+        points = np.concatenate([self.points, effective.breakpoints, line_marks(self.lines)])
         values = whole_axis_integral(integrand, points, 1e-16)
         if self.window is not None:
             shift = trace_norm(self.shift_error(effective.self_energy(self.probe))[None])[0]
@@ -218,4 +225,5 @@ class Target(Value):
 
 def target_for(bath: Bath, window: tuple[float, float] | None = None, focus: float = 0.0) -> Target:
     """The two spectra of `bath`, as what its fit aims at."""
-    return Target(bath.J, bath.filling, window, focus=focus)
+    J = bath.J if bath.is_fermionic else blunted(bath.J)
+    return Target(J, bath.filling, window, focus=focus)

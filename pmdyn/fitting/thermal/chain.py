@@ -3,6 +3,8 @@
 import threading
 from functools import lru_cache
 
+import numpy as np
+
 from ..._numerics import threads
 from ..target import Target
 from .banded import Banded, banded_modes
@@ -44,7 +46,11 @@ class Chain:
 
     def _start_from(self, plain: "Chain") -> None:
         for count in range(1, _ROUGH_MODES + 1):
-            error, cascade = plain._at(count)
+            error, rough = plain._at(count)
+            # A part may matter at a line alone. It then starts from zero.
+            b = np.zeros((2, *rough.b.shape[1:]), complex)
+            b[plain._objective.parts] = rough.b
+            cascade = Cascade(rough.poles, rough.c, b[self._objective.parts])
             self._last = measured(self._objective, cascade)
             self._best.append((self._last.error, cascade))
             if error < _ROUGH or plain.is_complete(count):
@@ -72,7 +78,8 @@ class Chain:
         if not objective.target.lines:
             return grown(objective, fit, self._is_slow())
         relieved = objective.relieved(fit.profile)
-        cascade = grown(relieved, measured(relieved, fit.cascade), self._is_slow()).cascade
+        # The tail of any new mode spoils a line, so the wider search is always needed.
+        cascade = grown(relieved, measured(relieved, fit.cascade), True).cascade
         fit = measured(objective, cascade)
         for _ in range(_MOST_RELIEFS):
             if fit.profile.at_lines.sum() < 0.9 * fit.error:

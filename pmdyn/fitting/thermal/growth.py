@@ -82,7 +82,9 @@ def _race(objective: Objective, fit: Fit, nodes: Nodes, starts: list[Cascade]) -
 
     def change_per_mode(racer: Descent) -> float:
         cascade = racer.point.cascade
-        return (_merit(objective, cascade, racer.error) - before) / (len(cascade) - len(fit.cascade))
+        return (_merit(objective, cascade, racer.error) - before) / (
+            len(cascade) - len(fit.cascade)
+        )
 
     racers = [Descent(start, nodes, fit.error) for start in starts]
     for racer in racers:

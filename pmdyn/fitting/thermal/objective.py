@@ -66,7 +66,11 @@ class Objective:
         masses = np.array([trace_norm(part) for part in target.parts(omega)])
         masses *= rule * target.weights(omega)
         # A part that is zero needs no parameters.
-        self.parts = np.flatnonzero(masses.sum(axis=1) > 1e-15 * masses.sum())
+        is_present = masses.sum(axis=1) > 1e-15 * masses.sum()
+        for line in target.lines:
+            at_line = trace_norm(target.parts(np.array([line.energy]))[line.part])
+            is_present[line.part] |= at_line[0] > 1e-9 * line.scale
+        self.parts = np.flatnonzero(is_present)
         if target.window is None:
             # Uneven shares, so that no quantile falls into the gap between two equal bands.
             below = np.cumsum(masses.sum(axis=0))
@@ -93,7 +97,9 @@ class Objective:
     def empty(self) -> Cascade:
         """The fit with no modes."""
         d, parts = self.size, len(self.parts)
-        return Cascade(np.empty(0, complex), np.empty((0, d), complex), np.empty((parts, d, 0)) + 0j)
+        return Cascade(
+            np.empty(0, complex), np.empty((0, d), complex), np.empty((parts, d, 0)) + 0j
+        )
 
     def relieved(self, profile: Profile) -> Self:
         """The same, with lines that count no more than the rest of the error in `profile`.
@@ -167,7 +173,7 @@ class Objective:
         return Nodes(x, rule * weights, values, typical, shift, offset, np.sinh(edges), self.limit)
 
     def _panels(self, poles: Array, modes: int, profile: Profile, reach: float) -> Array:
-        """Edges in s = arsinh x, between which lie equal shares of the poles' phase and the error."""
+        """Edges in s = arsinh x, with equal shares of the poles' phase and the error between."""
         centers, halves = poles.real, -poles.imag
         marks = profile.x[:: 1 + len(profile.x) // _MOST_MARKS]
         x = np.concatenate([marks, (centers + halves * _PHASES).ravel()])
