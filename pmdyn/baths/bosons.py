@@ -9,6 +9,9 @@ from scipy import sparse
 from .._base import require
 from .._base.values import Sparse, Value
 from ..errors import InputError, warn
+from ..operators import Operator, checks
+from ..operators.formulas import excerpt
+from ..operators.qobj import dims_of, from_qobj
 from .bath import Bath, as_bath
 from .boson_environments import from_environment, is_bosonic_environment
 from .filling import EMPTY, Fermi, Filling
@@ -34,9 +37,9 @@ class BosonBath(Value):
         J: A scalar spectral density, of which ω > 0 counts; under the rotating wave at T = 0 the
             whole axis does. Or a QuTiP bosonic environment, whose own J is half of this one.
         T: The temperature. An environment supplies it, unless it is given.
-        operator: X, as a `Qobj` or a matrix on the system's whole space, or as a matrix m over the
-            sites for Σ m_ij c_i†c_j. It keeps the parity of the fermions, and is Hermitian unless
-            `rotating_wave` is set.
+        operator: X, as an `Operator`, as a `Qobj` or a matrix on the system's whole space, or as a
+            matrix m over the sites for Σ m_ij c_i†c_j. It keeps the parity of the fermions, and is
+            Hermitian unless `rotating_wave` is set.
         rotating_wave: Whether X lowers the system's energy as it creates a boson, and only then.
 
     Examples:
@@ -52,7 +55,7 @@ class BosonBath(Value):
     _fields = ("J", "T", "operator", "rotating_wave", "_power")
     J: SpectralDensity
     T: float | None
-    operator: Sparse
+    operator: Sparse | Operator
     rotating_wave: bool
     _power: SpectralDensity | None
     _dims: tuple[int, ...]
@@ -61,7 +64,7 @@ class BosonBath(Value):
         self,
         J: "SpectralDensity | BosonicEnvironment",
         T: float | None = None,
-        operator: "MatrixLike | Qobj | None" = None,
+        operator: "Operator | MatrixLike | Qobj | None" = None,
         rotating_wave: bool = False,
     ) -> None:
         if operator is None:
@@ -84,7 +87,7 @@ class BosonBath(Value):
         self,
         J: SpectralDensity,
         T: float | None,
-        operator: "MatrixLike | Qobj",
+        operator: "Operator | MatrixLike | Qobj",
         rotating_wave: bool,
         power: SpectralDensity | None,
     ) -> None:
@@ -96,7 +99,7 @@ class BosonBath(Value):
         if T is None and power is None:
             raise TypeError("a BosonBath needs its temperature T")
         T = None if T is None else require.real("the temperature T", T, minimum=0)
-        dims = tuple(operator.dims[0]) if getattr(operator, "isoper", False) else ()  # type: ignore[union-attr]
+        dims = dims_of(operator)
         X = _operator(operator, rotating_wave)
         self._set(J=J, T=T, operator=X, rotating_wave=bool(rotating_wave), _power=power, _dims=dims)
         if power is None and (T or not rotating_wave):
@@ -118,19 +121,28 @@ class BosonBath(Value):
         return Bath("boson", (self.operator,), total, filling)
 
     def __repr__(self) -> str:
-        size = "{}×{}".format(*self.operator.shape)
+        X = self.operator
+        shown = excerpt(X) if isinstance(X, Operator) else "<{}×{}>".format(*X.shape)
         wave = ", rotating_wave=True" * self.rotating_wave
-        return f"BosonBath(J={self.J!r}, T={self.T!r}, operator=<{size}>{wave})"
+        return f"BosonBath(J={self.J!r}, T={self.T!r}, operator={shown}{wave})"
 
 
-def _operator(value: "MatrixLike | Qobj", rotating_wave: bool) -> Sparse:
-    given = value.to("csr").data_as("csr_matrix") if hasattr(value, "data_as") else value  # type: ignore[union-attr]
+def operator_dims(bath: BosonBath) -> tuple[int, ...]:
+    """The tensor factors of the bath's operator, if it came as a `Qobj`."""
+    return bath._dims
+
+
+def _operator(value: "Operator | MatrixLike | Qobj", rotating_wave: bool) -> Sparse | Operator:
     name = "the operator of a BosonBath"
-    X = sparse.csr_array(require.square(name, given))
+    advice = ". For the coupling X†B + B†X, set rotating_wave=True"
+    if isinstance(value, Operator):
+        checks.require_even(name, value)
+        return value if rotating_wave else checks.require_hermitian(name, value, advice)
+    X = sparse.csr_array(require.square(name, from_qobj(value, name)))
     try:
         X = X if rotating_wave else sparse.csr_array(require.hermitian(name, X))
     except InputError as error:
-        raise InputError(f"{error}. For the coupling X†B + B†X, set rotating_wave=True") from None
+        raise InputError(f"{error}{advice}") from None
     X.eliminate_zeros()
     return X
 

@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from .. import exact
 from .._base import require
 from .._base.values import Array, dagger
-from ..model.past import Past
 from ..model.properties import schedule_of
+from ..model.run_history import RunHistory
 from ..model.system import Model
 from ..results.continuation import Initial, past_of
 from ..results.error import Reference, Result
@@ -128,7 +128,7 @@ class Transient(Calculation[Evolution]):
     """The state at `times` after a `past`."""
 
     times: Array
-    past: Past
+    past: RunHistory
 
     task = "evolve"
 

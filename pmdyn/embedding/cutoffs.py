@@ -1,11 +1,9 @@
 """Whether the system's own oscillators have enough levels."""
 
-from scipy import sparse
-
 from .._base.values import Array
 from ..errors import warn
 from ..model import oscillators
-from ..model.properties import boson_operators, hilbert_of
+from ..model.properties import boson_couplings, hilbert_of, own_operators
 from ..model.system import Model
 from ..results.missing import Missing
 from ..results.states import State
@@ -19,8 +17,7 @@ def fullest_levels(model: Model, rho: Array | Missing) -> dict[int, float]:
     system = model.system
     if not system.levels or isinstance(rho, Missing):
         return {}
-    given = system.interaction, *system.drive.operators, *system.dissipators
-    operators = filter(sparse.issparse, [*given, *boson_operators(model).values()])
+    operators = [*own_operators(system), *boson_couplings(model).values()]
     found = oscillators.oscillators(hilbert_of(system), operators)
     return {k: oscillators.highest_level(hilbert_of(system), k, rho) for k in found}
 

@@ -9,7 +9,7 @@ from .._base.values import Array
 from .._numerics.quadrature import adapt, mesh, peak_marks
 from ..baths.bath import Bath, as_bath
 from ..baths.filling import Filling
-from ..model.properties import boson_baths, boson_operators
+from ..model.properties import boson_baths, boson_couplings
 from ..model.system import Model
 from ..results.missing import INFINITE, Missing
 from ..results.states import Flow
@@ -36,7 +36,7 @@ def problem_of(model: Model, baths: Mapping[str, FittedBath]) -> Problem:
     system, leads = model.system, fermionic(baths)
     problem = assemble(system, {name: (lead.modes, lead.sites) for name, lead in leads.items()})
     bosons = {
-        name: Bosons(baths[name].modes, boson_operators(model)[name], source.rotating_wave)
+        name: Bosons(baths[name].modes, boson_couplings(model)[name], source.rotating_wave)
         for name, source in boson_baths(model).items()
     }
     return replace(problem, leaks=tail_corrections(leads, system.size), bosons=bosons)

@@ -5,21 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.values import Array, Sparse
+from .._base.values import Array
 from ..baths.bath import as_bath
 from ..baths.filling import FermiStep
 from ..baths.lead import on_sites
 from ..errors import InputError
 from ..model.properties import (
     boson_baths,
-    boson_operators,
+    boson_couplings,
     hilbert_of,
     leads_on_contacts,
     schedule_of,
 )
 from ..model.schedule import Schedule
 from ..model.system import Model
-from .transitions import norm, transitions, transitions_by
+from .transitions import transitions, transitions_by
 
 _LIFETIMES = 40
 """A drive is sampled over this many lifetimes, after which the system has forgotten its start."""
@@ -54,7 +54,7 @@ def reaches(model: Model) -> dict[str, Reach]:
         broadening = _with_drive(model, broadening, fastest)
     if of_bosons:
         space = hilbert_of(model.system)
-        broadening += sum(_mean_square(space.whole(L)) / 2 for L in model.system.dissipators)
+        broadening += sum(space.mean_square(L) / 2 for L in model.system.dissipators)
     return found | {name: one._replace(broadening=broadening) for name, one in of_bosons.items()}
 
 
@@ -74,11 +74,6 @@ def fermi_steps(model: Model) -> list[FermiStep]:
 def bias(model: Model) -> float:
     """The distance between the lowest and the highest step in the leads' fillings."""
     return float(np.ptp([step.mu for step in fermi_steps(model)] or 0.0))
-
-
-def _mean_square(X: Sparse) -> float:
-    """Tr X†X, per state."""
-    return float((abs(X.data) ** 2).sum() / X.shape[0])
 
 
 def _half_width(y: Array, sigma: Array) -> float:
@@ -110,8 +105,8 @@ def _width_from_leads(model: Model, energies: Array) -> float:
 
 def _boson_reach(model: Model, name: str) -> Reach:
     """Where the bath's operator has its transitions, and how far the bath itself broadens them."""
-    source, X = boson_baths(model)[name], boson_operators(model)[name]
-    bath, square = as_bath(source), _mean_square(X)
+    source, X = boson_baths(model)[name], boson_couplings(model)[name]
+    bath, square = as_bath(source), hilbert_of(model.system).mean_square(X)
     lines = transitions_by(model.system, X)
     low, high = lines.min(), lines.max()
     if bath.is_wide:
@@ -151,8 +146,7 @@ def drive_broadening(schedule: Schedule, times: Array) -> float:
         return 0.0
     values = schedule.amplitudes(times)
     sizes = abs(values).max(axis=0)
-    operators = schedule.drive.operators
-    amplitude = sum(size * norm(X) for size, X in zip(sizes, operators, strict=False))
+    amplitude = sum(size * norm for size, norm in zip(sizes, schedule.drive.norms, strict=False))
     amplitude += sizes[list(schedule.shifts.values())].max(initial=0)
 
     swings = np.ptp(values, axis=0)

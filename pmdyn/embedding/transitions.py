@@ -1,11 +1,11 @@
 """The energies that the isolated system can exchange with a bath."""
 
 import numpy as np
-from scipy import linalg, sparse
-from scipy.sparse import linalg as sparse_linalg
+from scipy import linalg
 
-from .._base.values import Array, Matrix, Sparse, dagger
-from ..model.properties import hamiltonian_matrix, hilbert_of
+from .._base.values import Array, dagger
+from ..model.hilbert import SystemOperator
+from ..model.properties import hamiltonian, hamiltonian_matrix, hilbert_of, many_body_term
 from ..model.system import System
 
 DENSE_SITES = 8
@@ -21,13 +21,6 @@ _BANDED = 32
 """LAPACK's banded eigenvalue solver is the faster one if h is this many bandwidths long."""
 
 
-def norm(operator: Matrix) -> float:
-    """A bound on the energy that a Hermitian operator can shift."""
-    if sparse.issparse(operator):
-        return float(sparse_linalg.norm(operator, np.inf))
-    return float(np.linalg.norm(operator, 2))
-
-
 def eigenstates(system: System) -> tuple[Array, Array]:
     """The many-body energies of the undriven system, and each site's c between its eigenstates."""
     energies, states = np.linalg.eigh(hamiltonian_matrix(system).toarray())
@@ -40,7 +33,7 @@ def transitions(system: System) -> Array:
 
     For a large interacting system these are bounds: its levels, shifted by all of its U.
     """
-    if not system.U and system.interaction is None:
+    if not system.U and many_body_term(system) is None:
         return _levels(system.h)
     if system.size > DENSE_SITES or hilbert_of(system).dimension > DENSE_STATES:
         levels = _levels(system.h)
@@ -52,13 +45,13 @@ def transitions(system: System) -> Array:
     return np.unique((energies - energies[:, None])[is_strong])
 
 
-def transitions_by(system: System, X: Sparse) -> Array:
+def transitions_by(system: System, X: SystemOperator) -> Array:
     """The energies that the operator X takes from the undriven system, or bounds on them."""
-    H = hamiltonian_matrix(system)
-    if H.shape[0] > DENSE_STATES or not X.count_nonzero():
-        return 2 * norm(H) * np.array([-1.0, 1.0])
-    energies, states = np.linalg.eigh(H.toarray())
-    strengths = abs(dagger(states) @ (X @ states)) ** 2
+    hilbert = hilbert_of(system)
+    if hilbert.dimension > DENSE_STATES or not hilbert.mean_square(X):
+        return 2 * hilbert.norm_bound(hamiltonian(system)) * np.array([-1.0, 1.0])
+    energies, states = np.linalg.eigh(hamiltonian_matrix(system).toarray())
+    strengths = abs(dagger(states) @ (hilbert.whole(X) @ states)) ** 2
     is_strong = strengths > _WEAKEST_FOR_BOSONS * strengths.max()
     return (energies - energies[:, None])[is_strong]
 
@@ -81,5 +74,6 @@ def _interaction_shifts(system: System) -> tuple[float, float]:
         U[[i, j], [j, i]] += u
     attraction = np.minimum(U, 0).sum(axis=1).min()
     repulsion = np.maximum(U, 0).sum(axis=1).max()
-    rest = 0 if system.interaction is None else 2 * norm(system.interaction)
+    others = many_body_term(system)
+    rest = 0 if others is None else 2 * hilbert_of(system).norm_bound(others)
     return attraction - rest, repulsion + rest

@@ -26,8 +26,9 @@ from ..embedding.baths import FittedBath, bath_of
 from ..embedding.extended import Extended
 from ..errors import InputError
 from ..fitting.target import Target
-from ..model.properties import boson_baths, schedule_of, with_drive
+from ..model.properties import boson_baths, hilbert_of, schedule_of, with_drive, with_space
 from ..model.system import Model, System, checked_model
+from ..operators import Space
 from ..results.error import Reference, Result
 from ..results.evolution import Evolution, PeriodicState
 from ..results.linear import LinearResponse
@@ -37,6 +38,7 @@ from ..results.steady import SteadyState
 from ..validation.converge import Convergence
 from ..validation.report import Check, Row, Verification
 from . import layout
+from .operators import OPERATOR_CODECS
 from .signals import Box, Cosine, Gaussian, Ramp, Recorded, Signal, Step, Sum, Waveform
 
 _DENSE_MODES = 64
@@ -95,21 +97,30 @@ def _lead_fields(lead: Lead) -> dict[str, Any]:
 def _system_fields(system: System) -> dict[str, Any]:
     drive = system.drive
     _refuse_code(drive.functions)
-    return {
+    stored = {
         "h": system.h if system.size else None,
         "U": [[i, j, u] for (i, j), u in system.U.items()],
         "interaction": system.interaction,
         "drive": list(map(list, drive)),
         "breakpoints": drive.breakpoints,
-    } | {name: list(x) for name in ("dissipators", "levels") if (x := getattr(system, name))}
+    }
+    if system.dissipators:
+        stored["dissipators"] = list(system.dissipators)
+    if system.levels:
+        stored["levels"] = list(system.levels)
+    if hilbert_of(system).space is not None:
+        stored["space"] = system.space
+    return stored
 
 
 def _boson_fields(bath: BosonBath) -> dict[str, Any]:
     return {name.lstrip("_"): getattr(bath, name) for name in bath._fields}
 
 
-def _system(U: list[Any], **rest: Any) -> System:
-    return System(U={(i, j): u for i, j, u in U}, **rest)
+def _system(U: list[Any], space: Space | None = None, **rest: Any) -> System:
+    pairs = {(i, j): u for i, j, u in U}
+    system = System(U=pairs, **rest)
+    return system if space is None else with_space(system, space)
 
 
 def stored_model(result: State) -> Model:
@@ -124,7 +135,7 @@ def stored_model(result: State) -> Model:
             zip(schedule.functions, schedule.amplitudes(times).T, strict=True)
         )
     }
-    drive = [(operator, functions[k]) for k, operator in enumerate(system.drive.operators)]
+    drive = [(operator, functions[k]) for k, (operator, _) in enumerate(system.drive)]
     kept = with_drive(system, drive, system.drive.breakpoints)
     u, V = (
         {name: functions[k] for name, k in x.items()} for x in (schedule.couplings, schedule.shifts)
@@ -268,6 +279,7 @@ CODECS = {
             Convergence,
         ),
         Codec(Pseudomodes, _modes_fields, _modes),
+        *OPERATOR_CODECS,
         Codec(System, _system_fields, _system),
         Codec(Model, lambda model: {"system": model.system, "leads": dict(model.baths)}, Model),
         Codec(Extended, _extended_fields, _extended),

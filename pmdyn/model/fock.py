@@ -6,18 +6,20 @@ sites before it. So the first sites of a chain can be traced out to with no sign
 
 from collections.abc import Iterable, Mapping
 from functools import reduce
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from .._base import require
-from .._base.values import Array, Matrix, MatrixLike, Sparse
+from .._base.values import Array, Matrix, Sparse
+from ..operators import forms, matrices
 
-if TYPE_CHECKING:
-    from qutip import Qobj
+_ROUNDING = 1e-14
+"""The relative size of the entries that sums and products of Jordan–Wigner matrices leave over."""
 
-OperatorLike: TypeAlias = "MatrixLike | Qobj"
+
+OperatorLike = Any
 
 
 def occupied(size: int) -> Array:
@@ -40,12 +42,7 @@ def annihilator(size: int, site: int) -> Sparse:
 
 def quadratic(matrix: Matrix) -> Sparse:
     """Σ matrix_ij c_i† c_j, as a sparse matrix."""
-    size = matrix.shape[0]
-    c = [annihilator(size, site) for site in range(size)]
-    total = sparse.csr_array((2**size, 2**size), dtype=complex)
-    for i, j, value in zip(*sparse.find(matrix), strict=True):
-        total += value * (c[i].T @ c[j])
-    return total
+    return matrices.to_matrix(forms.one_body_terms(matrix), matrix.shape[0])
 
 
 def density_interaction(size: int, U: Mapping[tuple[int, int], float]) -> Sparse:
@@ -60,9 +57,8 @@ def single_particle_part(operator: Sparse) -> Array | None:
     size = operator.shape[0].bit_length() - 1
     singles = 1 << np.arange(size)[::-1]
     matrix = operator[singles][:, singles].toarray()
-    return (
-        matrix if abs(operator - quadratic(matrix)).max() <= 1e-14 * abs(operator).max() else None
-    )
+    remainder = abs(operator - quadratic(matrix)).max()
+    return matrix if remainder <= _ROUNDING * abs(operator).max() else None
 
 
 def quadratic_form(operator: Sparse) -> tuple[complex, Array | None]:
@@ -98,13 +94,6 @@ def gaussian_state(C: Array) -> Array:
         for p, v in zip(fillings, orbitals.T, strict=True)
     )
     return reduce(lambda rho, factor: factor @ rho, factors, np.eye(2**size, dtype=complex))
-
-
-def from_qobj(value: Any) -> Any:
-    """The sparse matrix of a `qutip.Qobj`; anything else comes back as it is."""
-    if hasattr(value, "data_as") and hasattr(value, "dims"):
-        return sparse.csr_array(value.to("csr").data_as("csr_matrix"))
-    return value
 
 
 def conserved_charges(size: int, links: Iterable[tuple[int, int]]) -> Array:

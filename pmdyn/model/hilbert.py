@@ -1,23 +1,35 @@
-"""The system's Hilbert space: the Fock space of its sites, times its further tensor factors."""
+"""The system's Hilbert space, and the three forms in which an operator on it is held."""
 
 import math
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from collections import Counter
+from collections.abc import Iterable
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import linalg as sparse_linalg
 
 from .._base import require
-from .._base.values import Array, Matrix, Sparse, dense
-from ..errors import InputError
+from .._base.values import Array, Matrix, Sparse
+from ..operators import Operator, Space, checks, forms, matrices, operator_of, terms_of
 from . import fock
+
+SystemOperator: TypeAlias = Array | Sparse | Operator
+"""A dense matrix m over the sites, for Σ m_ij c_i†c_j; a sparse many-body matrix; or a formula."""
+
+SMALL = 1024
+"""The number of states up to which many-body matrices are cheap, even dense ones."""
 
 
 class Hilbert(NamedTuple):
-    """Fermionic `sites` first, and then oscillators, spins or levels of the dimensions `levels`."""
+    """Fermionic `sites` first, and then oscillators, spins or levels of the dimensions `levels`.
+
+    `space` is the `Space` of the system's formulas, if the user gave any.
+    """
 
     sites: int
     levels: tuple[int, ...] = ()
+    space: Space | None = None
 
     @property
     def rest(self) -> int:
@@ -42,23 +54,38 @@ class Hilbert(NamedTuple):
         """(−1)^N of every basis state."""
         return np.repeat(fock.parity(self.sites), self.rest)
 
+    @property
+    def formula_space(self) -> Space:
+        """The user's `Space`, or else one without spin."""
+        return self.space or Space(self.sites, levels=self.levels)
+
     def widened(self, operator: Sparse) -> Sparse:
         """An operator on the sites' Fock space, as one on the whole space."""
         if not self.levels:
             return operator
         return sparse.kron(operator, sparse.eye_array(self.rest), format="csr")
 
-    def whole(self, operator: Matrix) -> Sparse:
-        """A sparse operator as it is, and a dense matrix m as Σ m_ij c_i†c_j."""
+    def whole(self, operator: SystemOperator) -> Sparse:
+        """The many-body matrix of an operator in any form."""
         if sparse.issparse(operator):
             return operator
-        if self.sites > 16:
-            what, size = (
-                f"an operator on the states of {self.sites} sites",
-                2.0 ** min(self.sites, 900),
-            )
-            require.memory(what, 100 * self.sites * size, "Use fewer sites.")
-        return self.widened(fock.quadratic(operator))
+        return matrices.to_matrix(terms_of(self.formula(operator)), self.sites, self.levels)
+
+    def formula(self, operator: SystemOperator) -> Operator:
+        """An operator in any form, as a formula of `formula_space`."""
+        if isinstance(operator, np.ndarray):
+            return forms.one_body(self.formula_space, operator)
+        if isinstance(operator, Operator):
+            return operator_of(self.formula_space, dict(terms_of(operator)))
+        polynomial = matrices.from_matrix(operator, self.sites, self.levels)
+        return operator_of(self.formula_space, polynomial)
+
+    def total(self, operators: Iterable[SystemOperator | None]) -> Sparse | Operator:
+        """The sum of those that are not None. It is a formula, unless one is a many-body matrix."""
+        given = [operator for operator in operators if operator is not None]
+        if any(map(sparse.issparse, given)):
+            return sum(map(self.whole, given[1:]), self.whole(given[0]))
+        return sum(map(self.formula, given), operator_of(self.formula_space, {}))
 
     def annihilator(self, site: int) -> Sparse:
         return self.widened(fock.annihilator(self.sites, site))
@@ -68,78 +95,53 @@ class Hilbert(NamedTuple):
         split = rho.reshape(*rho.shape[:-2], *(2**self.sites, self.rest) * 2)
         return fock.covariance(np.einsum("...arbr->...ab", split))
 
-    def parts(self, operator: Matrix) -> tuple[bool, bool]:
-        """Whether an operator has a part that keeps the fermions' parity, and one that turns it."""
+    def parts(self, operator: Matrix | Operator) -> tuple[bool, bool]:
+        """Whether a formula or a many-body matrix has an even part, and whether an odd one."""
+        if isinstance(operator, Operator):
+            parities = {term.is_odd for term in terms_of(operator)}
+            return False in parities, True in parities
         rows, columns, values = sparse.find(operator)
         odd = np.bitwise_count((rows // self.rest) ^ (columns // self.rest)) % 2 == 1
         large = abs(values) > require.ROUNDING * abs(values).max(initial=0)
         return bool((large & ~odd).any()), bool((large & odd).any())
 
-    def changes_number(self, operator: Matrix) -> bool:
+    def changes_number(self, operator: SystemOperator) -> bool:
         """Whether an operator links states with different numbers of fermions."""
+        if isinstance(operator, np.ndarray):
+            return False
+        if isinstance(operator, Operator):
+            return any(term.added_fermions for term in terms_of(operator))
         rows, columns, _ = sparse.find(operator)
-        before, after = (np.bitwise_count(k // self.rest) for k in (columns, rows))
+        before = np.bitwise_count(columns // self.rest)
+        after = np.bitwise_count(rows // self.rest)
         return bool(np.any(before != after))
 
-    def check_shape(
-        self, name: str, shape: tuple[int, ...], dims: Sequence[int] = (), other: str = ""
-    ) -> None:
-        """Refuse an operator that does not act on this space, by its shape or its `dims`."""
-        n, swapped = self.sites, len(dims) == len(self.dims) and list(dims) != self.dims
-        if shape == (self.dimension,) * 2 and not swapped:
-            return
-        if self.levels:
-            raise InputError(
-                f"{name} must{other} act on the system's tensor factors {self.dims}"
-                f"{' (the sites first)' * bool(n)}, found {list(dims) or f'the shape {shape}'}"
-            )
-        raise InputError(
-            f"{name} must{other} act on the {2**n} states of {n} sites, found shape {shape}; "
-            f"build it from qutip.fdestroy({n}, site), or name further tensor factors in levels="
-        )
+    def largest_term(self, operator: SystemOperator) -> float:
+        """The size of a formula's largest term, or of a matrix's largest entry."""
+        if isinstance(operator, Operator):
+            return checks.largest_term(operator)
+        return float(abs(operator).max()) if operator.shape[0] else 0.0
 
-    def operator(self, name: str, value: fock.OperatorLike, hermitian: bool = False) -> Matrix:
-        """The user's operator: dense if it came as a matrix over the sites, and else sparse."""
-        matrix = (require.hermitian if hermitian else require.square)(name, fock.from_qobj(value))
-        if matrix.shape[0] == self.sites:
-            return dense(matrix)
-        n = self.sites
-        other = f" be {n}×{n}, like h, or" * bool(n)
-        self.check_shape(name, matrix.shape, dims_of(value), other)
-        return sparse.csr_array(matrix)
+    def mean_square(self, operator: SystemOperator) -> float:
+        """Tr X†X over the number of states."""
+        if sparse.issparse(operator) or self.dimension <= SMALL:
+            return float((abs(self.whole(operator).data) ** 2).sum() / self.dimension)
+        formula = self.formula(operator)
+        return forms.mean_trace(formula.dag() * formula).real
 
-    def even(self, name: str, operator: Matrix) -> Matrix:
-        """`operator`, if it keeps the parity of the fermions."""
-        if sparse.issparse(operator) and self.parts(operator)[1]:
-            raise InputError(
-                f"{name} must conserve fermion parity: each term needs an even number of c and c†"
-            )
-        return operator
+    def norm_bound(self, operator: SystemOperator) -> float:
+        """How far a Hermitian operator can shift the energy of one particle, within a factor of 2.
 
-    def simplest(self, operator: Matrix) -> Matrix:
-        """The matrix m in place of an operator that is Σ m_ij c_i†c_j on sites alone."""
-        if self.levels or not sparse.issparse(operator):
-            return operator
-        single = fock.single_particle_part(operator)
-        return operator if single is None else single
-
-
-def dims_of(value: object) -> list[int]:
-    """The dimensions of a `Qobj`'s tensor factors; none for anything else."""
-    return [int(d) for d in value.dims[0]] if getattr(value, "isoper", False) else []  # type: ignore[attr-defined]
-
-
-def inferred(sites: int, operators: Iterable[object]) -> Hilbert:
-    """The space of the first `Qobj` with factors beyond the sites, or of any matrix if no sites."""
-    for operator in operators:
-        dims = dims_of(operator) or ([] if sites else list(np.shape(operator)[:1]))  # type: ignore[call-overload]
-        if sites > 62 or math.prod(dims) <= 2**sites:
-            continue
-        ends = np.flatnonzero(np.cumprod([1, *dims]) == 2**sites)
-        if not len(ends):
-            raise InputError(
-                f"the {sites} fermionic site(s) must be the first tensor factors, as in "
-                f"qutip.tensor(qutip.fdestroy({sites}, 0), qutip.destroy(10)), found {dims}"
-            )
-        return Hilbert(sites, tuple(dims[ends[0] :]))
-    return Hilbert(sites)
+        For a matrix that is its norm. A long formula's norm grows with the number of sites, but
+        only the terms on one site or one level factor matter, so the largest such sum is taken.
+        """
+        if isinstance(operator, np.ndarray):
+            return float(np.linalg.norm(operator, 2))
+        if not isinstance(operator, Operator) or self.dimension <= SMALL:
+            return float(sparse_linalg.norm(self.whole(operator), np.inf))
+        on_factor: Counter[int] = Counter()
+        for term, coefficient in terms_of(operator).items():
+            factors = [site for site, _ in term.fermions] + [self.sites + k for k, _ in term.levels]
+            size = abs(coefficient) * checks.term_size(term, self.levels)
+            on_factor.update(dict.fromkeys(factors, size))
+        return float(max(on_factor.values(), default=0.0))

@@ -8,51 +8,71 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
-from .._base.values import Sparse
+from .._base import require
+from .._base.values import Sparse, replaced
 from ..baths.bosons import BosonBath
-from ..baths.lead import Lead
-from . import fock
-from .drive import DriveTerm
-from .hilbert import Hilbert
+from ..baths.lead import Lead, changed
+from ..operators import Operator, Space, forms, operator_of
+from . import arguments
+from .drive import Drive, DriveTerm
+from .hilbert import SMALL, Hilbert, SystemOperator
 from .schedule import Schedule
 from .system import Model, System
 
 
 def hilbert_of(system: System) -> Hilbert:
     """The system's Hilbert space: its sites, and then its oscillators, spins and levels."""
-    return Hilbert(system.size, system.levels)
+    return system._hilbert
+
+
+def many_body_term(system: System) -> SystemOperator | None:
+    """The system's `interaction` without a formula's constant, or None if nothing is left."""
+    return arguments.without_constant(system.interaction)
+
+
+def interactions(system: System) -> Sparse | Operator:
+    """What H_S has beyond `h` and the drive. It is a formula, unless the user gave a matrix."""
+    pairs = forms.density_density(system.space, system.U)
+    return hilbert_of(system).total([pairs, system.interaction])
+
+
+def hamiltonian(system: System) -> Sparse | Operator:
+    """H_S without the drive. It is a formula, unless the user gave a many-body matrix."""
+    return hilbert_of(system).total([system.h, interactions(system)])
 
 
 def interaction_matrix(system: System) -> Sparse:
-    """What H_S has beyond `h` and the drive, on the whole space."""
-    H = hilbert_of(system).widened(fock.density_interaction(system.size, system.U))
-    return H if system.interaction is None else H + system.interaction
+    """`interactions` as a many-body matrix."""
+    return hilbert_of(system).whole(interactions(system))
 
 
 def hamiltonian_matrix(system: System) -> Sparse:
-    """H_S without the drive, on the whole space."""
-    return hilbert_of(system).widened(fock.quadratic(system.h)) + interaction_matrix(system)
+    """`hamiltonian` as a many-body matrix."""
+    return hilbert_of(system).whole(hamiltonian(system))
+
+
+def own_operators(system: System) -> list[SystemOperator]:
+    """The system's interaction, the operators of its drive, and its dissipators."""
+    static = [] if system.interaction is None else [system.interaction]
+    return [*static, *system.drive.operators, *system.dissipators]
 
 
 def has_pairing(system: System) -> bool:
     """Whether a term of the system's own changes the number of fermions."""
-    terms = system.interaction, *system.drive.operators, *system.dissipators
-    return any(map(hilbert_of(system).changes_number, filter(sparse.issparse, terms)))
+    return any(map(hilbert_of(system).changes_number, own_operators(system)))
 
 
 def with_drive(system: System, drive: Iterable[DriveTerm], breakpoints: ArrayLike) -> System:
     """The same system with another drive."""
-    return System(
-        system.h if system.size else None,
-        system.U,
-        system.interaction,
-        drive,
-        breakpoints=breakpoints,
-        dissipators=system.dissipators,
-        levels=system.levels,
-    )
+    return replaced(system, drive=Drive(drive, hilbert_of(system), breakpoints))
+
+
+def with_space(system: System, space: Space) -> System:
+    """The same system, as one that was made from this `space`."""
+    require.instance(space, Space, "a system's space must be a Space")
+    arguments.require_same_space(hilbert_of(system), "the system", operator_of(space, {}))
+    return replaced(system, _space=space)
 
 
 def boson_baths(model: Model) -> Mapping[str, BosonBath]:
@@ -60,8 +80,8 @@ def boson_baths(model: Model) -> Mapping[str, BosonBath]:
     return model._bosons
 
 
-def boson_operators(model: Model) -> Mapping[str, Sparse]:
-    """The operator of each bosonic bath, on the system's whole space."""
+def boson_couplings(model: Model) -> Mapping[str, SystemOperator]:
+    """The operator of each bosonic bath, in the form in which it was given."""
     return model._couplings
 
 
@@ -82,13 +102,13 @@ def is_exactly_solvable(model: Model) -> bool:
 
 def conserves_particles(model: Model) -> bool:
     """Whether only the leads change the number of fermions."""
-    changes = map(hilbert_of(model.system).changes_number, boson_operators(model).values())
+    changes = map(hilbert_of(model.system).changes_number, boson_couplings(model).values())
     return not (has_pairing(model.system) or any(changes))
 
 
 def quadratic_part(model: Model) -> Model:
     """The same leads on h, with nothing driven."""
-    leads = {name: lead._driven_by(None, None) for name, lead in model.leads.items()}
+    leads = {name: changed(lead, coupling=None, shift=None) for name, lead in model.leads.items()}
     return Model(System(model.system.h), leads)
 
 
@@ -118,8 +138,15 @@ def typical_heat(model: Model) -> float:
     """The heat that a particle typically carries from lead to lead, or that a boson does."""
     leads = model.leads.values()
     heats = [a.T + a.mu - b.mu for a in leads for b in leads]
-    for name, X in boson_operators(model).items():
-        H = hamiltonian_matrix(model.system)
-        transition_energy = np.linalg.norm((H @ X - X @ H).data) / (np.linalg.norm(X.data) or 1)
-        heats.append((boson_baths(model)[name].T or 0) + transition_energy)
+    for name, X in boson_couplings(model).items():
+        heats.append((boson_baths(model)[name].T or 0) + _transition_energy(model.system, X))
     return float(max(heats, default=0.0))
+
+
+def _transition_energy(system: System, X: SystemOperator) -> float:
+    """The root mean square of the energies that X takes from the system: ‖[H, X]‖/‖X‖."""
+    hilbert = hilbert_of(system)
+    convert = hilbert.whole if hilbert.dimension <= SMALL else hilbert.formula
+    H, X = convert(hamiltonian(system)), convert(X)
+    commutator = H * X - X * H if isinstance(H, Operator) else H @ X - X @ H
+    return float(np.sqrt(hilbert.mean_square(commutator) / (hilbert.mean_square(X) or 1)))

@@ -10,7 +10,7 @@ from .._base.require import ROUNDING
 from .._base.values import Array
 from ..errors import InputError
 from .formulas import Operator, operator_of, terms_of
-from .terms import Monomial, Polynomial, Word, collect, word_matrix
+from .terms import Monomial, Word, collect, word_matrix
 
 
 def term_size(term: Monomial, levels: Sequence[int]) -> float:
@@ -120,8 +120,3 @@ def _in_orthogonal_basis(
             key = term.fermions, tuple((k, index) for k, index, _ in chosen if index)
             expansions[term].append((key, complex(math.prod(z for _, _, z in chosen))))
     return expansions
-
-
-def changes_number(polynomial: Polynomial) -> bool:
-    """Whether some term creates more fermions than it removes, or fewer."""
-    return any(term.added_fermions for term in polynomial)

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from .._base.values import Array, Matrix
 from .formulas import Operator, Space, operator_of, terms_of
-from .terms import NUMBER, Monomial, collect, normal_order, normal_product
+from .terms import NUMBER, Monomial, collect, normal_order, normal_product, word_matrix
 
 
 class QuadraticForm(NamedTuple):
@@ -57,12 +57,12 @@ def quadratic_form(operator: Operator) -> QuadraticForm | None:
             case [i], [j]:
                 h[i, j] = sign * coefficient
             case [i, j], []:
-                creating[i, j] = sign * coefficient
+                creating[i, j], creating[j, i] = sign * coefficient, -sign * coefficient
             case [], [i, j]:
-                removing[i, j] = sign * coefficient
+                removing[i, j], removing[j, i] = sign * coefficient, -sign * coefficient
             case _:
                 return None
-    return QuadraticForm(constant, h, creating - creating.T, removing - removing.T)
+    return QuadraticForm(constant, h, creating, removing)
 
 
 def linear_form(operator: Operator) -> LinearForm | None:
@@ -94,14 +94,37 @@ def split(operator: Operator) -> Parts:
 
 def one_body(space: Space, matrix: Matrix) -> Operator:
     """Σ matrix_ij c_i†c_j. A smaller matrix covers the first sites."""
+    return operator_of(space, one_body_terms(matrix))
+
+
+def one_body_terms(matrix: Matrix) -> dict[Monomial, complex]:
+    """The polynomial of Σ matrix_ij c_i†c_j."""
     polynomial = {}
     for i, j, value in zip(*sparse.find(matrix), strict=True):
         sign, term = normal_product([int(i)], [int(j)])
         polynomial[term] = sign * complex(value)
-    return operator_of(space, polynomial)
+    return polynomial
 
 
 def density_density(space: Space, U: Mapping[tuple[int, int], float]) -> Operator:
     """Σ U[i, j] n_i n_j."""
     pairs = ((Monomial(tuple((site, NUMBER) for site in sorted(pair))), u) for pair, u in U.items())
     return operator_of(space, collect(pairs))
+
+
+def mean_trace(operator: Operator) -> complex:
+    """The trace over the number of states, which is the mean at infinite temperature."""
+    levels, total = operator.space.levels, 0j
+    for term, coefficient in terms_of(operator).items():
+        if len(term.sites(NUMBER)) == len(term.fermions):
+            traces = [np.trace(word_matrix(word, levels[k])) / levels[k] for k, word in term.levels]
+            total += coefficient * np.prod(traces) / 2 ** len(term.fermions)
+    return complex(total)
+
+
+def is_one_body(operator: Operator) -> bool:
+    """Whether it is a constant plus Σ m_ij c_i†c_j."""
+    return all(
+        not term.levels and not term.added_fermions and len(normal_order(term)[1]) <= 1
+        for term in terms_of(operator)
+    )

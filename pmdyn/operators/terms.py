@@ -83,7 +83,8 @@ def collect(
 
 def add(*parts: Mapping[Key, complex]) -> dict[Key, complex]:
     """The sum of polynomials, or of any other linear combinations."""
-    return collect((item for part in parts[1:] for item in part.items()), start=parts[0])
+    later = (item for part in parts[1:] for item in part.items())
+    return collect(later, start=parts[0] if parts else None)
 
 
 def scaled(part: Mapping[Key, complex], factor: complex) -> dict[Key, complex]:

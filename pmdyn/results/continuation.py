@@ -3,30 +3,30 @@
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
 from .._base import require
-from .._base.values import dense
+from .._base.values import fingerprint
 from ..errors import InputError
 from ..model.initial import InitialState
-from ..model.past import Past
 from ..model.properties import boson_baths, hilbert_of
+from ..model.run_history import RunHistory
 from ..model.system import Model
 from .missing import Missing
 from .states import State
 
 if TYPE_CHECKING:
-    from ..model.fock import OperatorLike
+    from ..model.arguments import OperatorLike
 
-Initial: TypeAlias = "OperatorLike | Literal['steady'] | State | Past | None"
+Initial: TypeAlias = "OperatorLike | Literal['steady'] | State | RunHistory | None"
 
 
-def past_of(initial: Initial, model: Model) -> Past:
+def past_of(initial: Initial, model: Model) -> RunHistory:
     """What `initial` stands for in a run of `model`."""
-    if isinstance(initial, Past):
+    if isinstance(initial, RunHistory):
         return initial
     if isinstance(initial, str):
         require.choice("initial", initial, ["steady"])
-        return Past(model)
+        return RunHistory(model)
     if not isinstance(initial, State):
-        return Past(InitialState(initial, hilbert_of(model.system)))
+        return RunHistory(InitialState(initial, hilbert_of(model.system)))
     past = initial._past
     reason = past.reason if isinstance(past, Missing) else _mismatch(initial.model, model)
     if reason or isinstance(past, Missing):
@@ -39,8 +39,8 @@ def _mismatch(earlier: Model, model: Model) -> str | None:
         return f"it has {earlier.system.size} site(s), and this model has {model.system.size}"
     if earlier.system.levels != model.system.levels:
         return f"it has the levels {earlier.system.levels}, and this model {model.system.levels}"
-    jumps = [[dense(L).tolist() for L in x.system.dissipators] for x in (earlier, model)]
-    if dict(boson_baths(earlier)) != dict(boson_baths(model)) or jumps[0] != jumps[1]:
+    same_jumps = fingerprint(earlier.system.dissipators) == fingerprint(model.system.dissipators)
+    if dict(boson_baths(earlier)) != dict(boson_baths(model)) or not same_jumps:
         return "its bosonic baths or its dissipators differ from this model's"
     if set(earlier.leads) != set(model.leads):
         return (

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from .._base.values import Array
-from ..model.past import Past
+from ..model.run_history import RunHistory
 from .error import Reference
 from .missing import Missing, present
 from .states import State
@@ -42,7 +42,7 @@ class Evolution(State[Array]):
         times: Array,
         rate: Array | Missing,
         initial: Array | None = None,
-        past: Past | None = None,
+        past: RunHistory | None = None,
         **keywords: Any,
     ) -> None:
         # rate is the time derivative of density_matrix if that is given, and else of covariance.
@@ -56,8 +56,8 @@ class Evolution(State[Array]):
     def energy(self) -> Array:
         """⟨H_S(t)⟩, the drive included, without the couplings to the leads."""
         drive = self.model.system.drive
-        terms = zip(drive.amplitudes(self.times).T, drive.operators, strict=True)
-        return super().energy + sum(f * self._expect(operator) for f, operator in terms)
+        terms = zip(drive.amplitudes(self.times).T, drive, strict=True)
+        return super().energy + sum(f * self._expect(operator) for f, (operator, _) in terms)
 
     @property
     def entropy_production(self) -> Array:

@@ -9,12 +9,15 @@ import numpy as np
 from scipy import special
 
 from .._base import require
-from .._base.values import Array, FloatOrArray, Matrix, read_only
+from .._base.values import Array, FloatOrArray, read_only
 from ..errors import InputError, NotUniqueError
 from ..model import fock
-from ..model.past import Past
-from ..model.properties import boson_baths, hilbert_of, interaction_matrix
+from ..model.arguments import OperatorLike, checked_operator, is_hermitian
+from ..model.hilbert import SystemOperator
+from ..model.properties import boson_baths, hilbert_of, interactions
+from ..model.run_history import RunHistory
 from ..model.system import Model
+from ..operators import Operator, forms, wick
 from . import summary
 from .error import Info, Result
 from .missing import Missing, present
@@ -62,7 +65,7 @@ class State(Result, Generic[Quantity]):
     _covariance: Array
     _flows: dict[str, Flow]
     _rho: Array | Missing | None
-    _past: Past | Missing = NO_END
+    _past: RunHistory | Missing = NO_END
 
     def __init__(
         self,
@@ -121,11 +124,12 @@ class State(Result, Generic[Quantity]):
             return (special.entr(p) + special.entr(1 - p)).sum(axis=-1)
         return special.entr(np.clip(np.linalg.eigvalsh(self.density_matrix), 0, 1)).sum(axis=-1)
 
-    def expect(self, operator: fock.OperatorLike) -> complex | Array:
+    def expect(self, operator: OperatorLike) -> complex | Array:
         """Tr(operator ρ) of any operator on the system: real if it is Hermitian, and else complex.
 
-        It is a `Qobj` or a matrix on the system's whole space, or a matrix m over the sites for
-        Σ m_ij c_i†c_j.
+        It is an `Operator`, a `Qobj` or a matrix on the system's whole space, or a matrix m over
+        the sites for Σ m_ij c_i†c_j. In a Gaussian state an `Operator` takes only the covariance,
+        by Wick's theorem, and so works for any number of sites.
 
         Examples:
             >>> import pmdyn as pm
@@ -135,16 +139,23 @@ class State(Result, Generic[Quantity]):
             >>> round(pm.steady_state(pm.Model(cavity, {})).expect(a.dag() * a), 4)
             0.04
         """
-        matrix = hilbert_of(self.model.system).operator("the operator", operator)
-        value = self._mean(matrix)
-        if abs(matrix - matrix.conj().T).max() <= require.ROUNDING * abs(matrix).max():
+        checked = checked_operator(hilbert_of(self.model.system), "the operator", operator)
+        value = self._mean(checked)
+        if is_hermitian(checked):
             value = value.real
         return read_only(value) if np.ndim(value) else value.item()
 
-    def _mean(self, operator: Matrix) -> Any:
-        """⟨O⟩ of a dense matrix over the sites, or of a sparse one over the whole space."""
+    def _mean(self, operator: SystemOperator) -> Any:
+        """⟨O⟩ of an operator in any form."""
         if isinstance(operator, np.ndarray):
             return np.einsum("ij,...ji->...", operator, self.covariance)
+        if isinstance(operator, Operator):
+            # A one-body operator needs only the covariance, whatever the state.
+            if self._rho is None or forms.is_one_body(operator):
+                return wick.gaussian_mean(operator, self.covariance)
+            rho = self.density_matrix
+            entries = hilbert_of(self.model.system).whole(operator).tocoo()
+            return rho[..., entries.col, entries.row] @ entries.data
         if not isinstance(self._rho, np.ndarray):
             constant, matrix = fock.quadratic_form(operator)
             if matrix is not None:
@@ -152,7 +163,7 @@ class State(Result, Generic[Quantity]):
         entries = operator.tocoo()
         return self.density_matrix[..., entries.col, entries.row] @ entries.data
 
-    def _expect(self, operator: Matrix) -> Any:
+    def _expect(self, operator: SystemOperator) -> Any:
         return self._mean(operator).real
 
     @property
@@ -168,7 +179,7 @@ class State(Result, Generic[Quantity]):
         total = self._expect(system.h)
         if not system.U and system.interaction is None:
             return total
-        return total + self._expect(interaction_matrix(system))
+        return total + self._expect(interactions(system))
 
     @staticmethod
     def _present(what: str, value: Any) -> Any:

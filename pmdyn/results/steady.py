@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from .._base import require
 from .._base.values import Array, FloatOrArray, dagger
 from ..errors import InputError
-from ..model.past import Past
 from ..model.properties import (
     boson_baths,
     conserves_particles,
@@ -17,6 +16,7 @@ from ..model.properties import (
     largest_rate,
     schedule_of,
 )
+from ..model.run_history import RunHistory
 from .counting import Count, Counts, Slopes
 from .error import judged
 from .missing import Missing, present
@@ -94,7 +94,7 @@ class SteadyState(State[float]):
     ) -> None:
         super().__init__(*arguments, **keywords)
         self._set(_response=response, _slopes=slopes)
-        self._set(_past=NO_END if schedule_of(self.model) else Past(self.model))
+        self._set(_past=NO_END if schedule_of(self.model) else RunHistory(self.model))
 
     @property
     def power(self) -> float:

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from ..baths.pseudomodes import Pseudomodes
 from ..errors import InputError
+from ..model.properties import many_body_term
 from ..model.system import System
 from .problem import Problem
 
@@ -48,7 +49,7 @@ def assemble(system: System, baths: Mapping[str, tuple[Pseudomodes, Sequence[int
     h = sparse.csr_array(h + coupling + coupling.conj().T)
     for matrix in (h, gains, losses):
         matrix.eliminate_zeros()
-    terms = dict(system.U), system.interaction, system.drive
+    terms = dict(system.U), many_body_term(system), system.drive
     return Problem(
         n, h, gains, losses, leads, *terms, levels=system.levels, dissipators=system.dissipators
     )

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._base.values import Array, FloatOrArray, Matrix, Sparse
+from .._base.values import Array, FloatOrArray, Sparse
 from .._numerics import sparse_blocks
 from ..baths.pseudomodes import Pseudomodes
 from ..model import fock
 from ..model.drive import Drive, Function
-from ..model.hilbert import Hilbert
+from ..model.hilbert import Hilbert, SystemOperator
 from ..model.schedule import Schedule
 from ..results.missing import Missing
 from ..results.states import Flow, Info
@@ -27,7 +27,7 @@ _NOT_GIVEN = Missing("this solver does not give it")
 
 
 class Bosons(NamedTuple):
-    """A bosonic bath: its `modes`, and the `operator` X on the system's whole space.
+    """A bosonic bath: its `modes`, and the system's `operator` X, in any form.
 
     The modes give only correlation functions. With C their steady covariance, as if they were a
     lead's, the bath emits by ζ†e^(Wt)Cζ and absorbs by ζ†e^(Wt)(1 − C)ζ. C is 0 without the
@@ -35,7 +35,7 @@ class Bosons(NamedTuple):
     """
 
     modes: Pseudomodes
-    operator: Sparse
+    operator: SystemOperator
     rotating_wave: bool
 
     @property
@@ -56,14 +56,15 @@ class Problem:
         gain: Sparse, positive semidefinite, and zero on the sites; so is `loss`.
         leads: The modes of each lead. No matrix links two leads.
         U: Density–density terms.
-        interaction: A sparse operator on the system's `space`, or None.
+        interaction: A formula, a sparse matrix on the system's `space`, or None. A solver takes it,
+            like every operator of the system, through `space.whole` or `space.formula`.
         drive: The time-dependent terms of the sites.
         leaks: By pair of leads, an energy current from the first to the second that must be taken
             away; see `embedding.leaks`.
         coupling: By lead, the u(t) that multiplies its entries of h between modes and sites.
         shift: By lead, the V(t) that is added to the energies of its modes.
         levels: The dimensions of the system's tensor factors beyond its sites.
-        dissipators: Collapse operators: dense over the sites if quadratic, or sparse on `space`.
+        dissipators: Collapse operators: dense over the sites if quadratic, or like `interaction`.
         bosons: The bosonic baths, whose modes are none of those of `h`.
     """
 
@@ -73,13 +74,13 @@ class Problem:
     loss: Sparse
     leads: Mapping[str, slice]
     U: Mapping[tuple[int, int], float]
-    interaction: Sparse | None
+    interaction: SystemOperator | None
     drive: Drive
     leaks: Mapping[tuple[str, str], FloatOrArray] = field(default_factory=dict)
     coupling: Mapping[str, Function] = field(default_factory=dict)
     shift: Mapping[str, Function] = field(default_factory=dict)
     levels: tuple[int, ...] = ()
-    dissipators: tuple[Matrix, ...] = ()
+    dissipators: tuple[SystemOperator, ...] = ()
     bosons: Mapping[str, Bosons] = field(default_factory=dict)
 
     @property
@@ -113,12 +114,13 @@ class Problem:
     @cached_property
     def scale(self) -> float:
         """The largest energy or rate apart from the drive and the zero of energy; 1 if none."""
-        parts = [] if self.interaction is None else [self.interaction]
-        parts += [bath.modes.W for bath in self.bosons.values()]
+        parts = [bath.modes.W for bath in self.bosons.values()]
         if self.size:
             parts.append(self.W - 1j * self.W.diagonal().imag.mean() * sparse.eye_array(self.size))
         sizes = [*(abs(part).max() for part in parts), *map(abs, self.U.values())]
-        sizes += [abs(jump).max() ** 2 for jump in self.dissipators]
+        if self.interaction is not None:
+            sizes.append(self.space.largest_term(self.interaction))
+        sizes += [self.space.largest_term(jump) ** 2 for jump in self.dissipators]
         return float(max(sizes, default=0) or abs(self.h.data).max(initial=0) or 1)
 
     @cached_property
@@ -130,6 +132,14 @@ class Problem:
         return sparse_blocks.blockwise(
             sparse_blocks.lyapunov, self.W[modes, modes], self.gain[modes, modes]
         )
+
+    @cached_property
+    def matrix_bosons(self) -> dict[str, Bosons]:
+        """`bosons`, with each operator as a many-body matrix on `space`."""
+        return {
+            name: bath._replace(operator=self.space.whole(bath.operator))
+            for name, bath in self.bosons.items()
+        }
 
     @cached_property
     def schedule(self) -> Schedule:
@@ -153,11 +163,12 @@ class Problem:
         """The static problem in which every function keeps its value at the time `t`."""
         h, interaction, weights = self.h, self.interaction, self.schedule.weights(t)
         for weight, operator in zip(weights, self.drive.operators, strict=False):
-            if sparse.issparse(operator):
-                interaction = weight * operator + (0 if interaction is None else interaction)
-            else:
-                (term := sparse.csr_array(weight * operator)).resize(h.shape)
+            if isinstance(operator, np.ndarray):
+                term = sparse.csr_array(weight * operator)
+                term.resize(h.shape)
                 h = h + term
+            else:
+                interaction = self.space.total([weight * operator, interaction])
         for weight, term in zip(weights[len(self.drive) :], self.lead_terms, strict=True):
             h = h + weight * term
         still = Drive((), self.space)
@@ -181,10 +192,10 @@ class Problem:
         H = self.space.widened(H)
         return H if self.interaction is None else H + self.lifted(self.interaction, size)
 
-    def lifted(self, operator: Sparse, size: int) -> Sparse:
-        """An operator on `space`, as one on the first `size` modes and then the `levels`."""
+    def lifted(self, operator: SystemOperator, size: int) -> Sparse:
+        """An operator on `space`, as a matrix on the first `size` modes and then the `levels`."""
         modes = 2 ** (size - self.sites)
-        product = sparse.kron(operator, sparse.eye_array(modes), format="csr")
+        product = sparse.kron(self.space.whole(operator), sparse.eye_array(modes), format="csr")
         if not self.levels:
             return product
         order = np.arange(product.shape[0]).reshape(-1, self.space.rest, modes).swapaxes(1, 2)

@@ -15,7 +15,10 @@ from .._base.values import Array, FloatOrArray, Matrix, Sparse, dagger
 from .._numerics import sparse_blocks
 from ..errors import InputError
 from ..model import fock
+from ..model.arguments import OperatorLike, checked_operator
 from ..model.initial import InitialState
+from ..operators import Operator, terms_of
+from ..operators.qobj import sparse_matrix
 from .problem import Problem, leak_of
 from .qutip_steady import steady_state
 from .vacuum_modes import TensorSpace
@@ -35,7 +38,10 @@ def liouvillian_memory(problem: Problem) -> float:
     """Bytes that QuTiP needs to build the sparse Liouvillian."""
     per_row = problem.h.nnz / 2 + (problem.gain.nnz + problem.loss.nnz) * 0.75 + len(problem.drive)
     per_row += sum(term.nnz for term in problem.lead_terms) / 2
-    if problem.interaction is not None:
+    if isinstance(problem.interaction, Operator):
+        # A term has an entry in at most half of the rows, and acts from both sides.
+        per_row += len(terms_of(problem.interaction))
+    elif problem.interaction is not None:
         per_row += 2 * problem.interaction.nnz / problem.space.dimension
     return (100 + 45 * per_row) * 4.0 ** min(problem.size, 400)
 
@@ -51,7 +57,7 @@ def to_qobj(matrix: Matrix, dims: list[int] | None = None) -> qutip.Qobj:
 def liouvillian(H: Sparse, collapse: Sequence[Sparse] = ()) -> Sparse:
     """QuTiP's Liouvillian of sparse operators, as a sparse matrix on stacked columns."""
     jumps = [to_qobj(L * MAGNIFIED**0.5) for L in collapse]
-    return fock.from_qobj(qutip.liouvillian(to_qobj(H * MAGNIFIED), jumps)) / MAGNIFIED
+    return sparse_matrix(qutip.liouvillian(to_qobj(H * MAGNIFIED), jumps)) / MAGNIFIED
 
 
 def channels(rates: Sparse) -> list[Array]:
@@ -268,10 +274,11 @@ class QutipModel:
         collapse = [jump / np.sqrt(problem.scale) for jump in self._jumps]
         return steady_state(H / problem.scale, collapse, _FEWER)
 
-    def operator(self, operator: fock.OperatorLike) -> qutip.Qobj:
+    def operator(self, operator: OperatorLike) -> qutip.Qobj:
         """An operator on the system, as for `expect` of a result, on the whole space."""
         space = self._problem.space
-        return self._qobj(self._space.of_system(space.whole(space.operator("operator", operator))))
+        matrix = space.whole(checked_operator(space, "operator", operator))
+        return self._qobj(self._space.of_system(matrix))
 
     def at_cutoff(self, bath: str) -> qutip.Qobj:
         """The projector on the states in which a bosonic bath is full. Its mean must stay small."""

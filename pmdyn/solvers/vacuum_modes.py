@@ -103,7 +103,7 @@ class TensorSpace:
 
     def boundary(self, name: str, weight: Array, sign: int = 1) -> Sparse:
         """X†(ζ†·weight·b) + sign·X(η†·weight·b) + h.c."""
-        modes, X = self.baths[name], self.of_system(self._problem.bosons[name].operator)
+        modes, X = self.baths[name], self.of_system(self._problem.matrix_bosons[name].operator)
         zeta, eta = (
             self.of_bath(name, modes.lowering(row)) for row in dagger(modes.couplings) @ weight
         )

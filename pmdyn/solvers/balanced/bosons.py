@@ -18,7 +18,7 @@ _LEAST_COST = 0.9
 def boson_families(problem: Problem, space: LiouvilleSpace) -> list[Family]:
     """Those of every bosonic bath that is coupled."""
     found = []
-    for index, bath in enumerate(problem.bosons.values()):
+    for index, bath in enumerate(problem.matrix_bosons.values()):
         if bath.operator.count_nonzero() and bath.modes.zeta.any():
             kind = _rotating if bath.rotating_wave else _hermitian
             found += kind(_Maker(space, bath, index))

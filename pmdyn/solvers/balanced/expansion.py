@@ -64,7 +64,8 @@ class Expansion:
         rates = np.array([max((b.half_width for b in k), default=self.half_width) for k in kinds])
         memories = np.array([max((b.memory for b in k), default=self.half_width) for k in kinds])
         self.weakness = float((rates / memories).min())
-        moved = space.transitions or [space.eigenbasis(b.operator) for b in problem.bosons.values()]
+        bosons = problem.matrix_bosons.values()
+        moved = space.transitions or [space.eigenbasis(bath.operator) for bath in bosons]
         gaps = abs(space.energies - space.energies[:, None])
         strengths = sum((abs(c.toarray()) ** 2 for c in moved), np.full(gaps.shape, 1e-300))
         self.reach = float(memories[0] + np.average(gaps, weights=strengths))

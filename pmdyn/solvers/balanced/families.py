@@ -129,7 +129,8 @@ def _visited(problem: Problem, sites: Array, modes: Array, times: Array) -> tupl
     name = next(name for name, own in problem.leads.items() if own.start <= modes[0] < own.stop)
     schedule, drive = problem.schedule, problem.drive
     levels = [
-        0 if sparse.issparse(op) else op.diagonal()[sites].real.mean() for op in drive.operators
+        op.diagonal()[sites].real.mean() if isinstance(op, np.ndarray) else 0
+        for op in drive.operators
     ]
     offsets = drive.amplitudes(times) @ levels - schedule.shift(name, times)
     strongest = float(abs(schedule.coupling(name, times)).max())

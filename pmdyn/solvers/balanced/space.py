@@ -42,7 +42,7 @@ class LiouvilleSpace:
         hilbert, n, self.unit = problem.space, problem.sites, unit
         H, drives = problem.hamiltonian(n), problem.drive.fock_operators()
         jumps = [hilbert.whole(jump) / np.sqrt(unit) for jump in problem.dissipators]
-        baths, self.dimension = problem.bosons.values(), hilbert.dimension
+        baths, self.dimension = problem.matrix_bosons.values(), hilbert.dimension
         keeping = [H, *drives, *(bath.operator for bath in baths if not bath.rotating_wave)]
         keeping += [] if initial is None else [initial]
         rotating = [bath.operator for bath in baths if bath.rotating_wave]

@@ -10,6 +10,7 @@ from ..._base.values import Array, Sparse, dagger
 from ..._numerics.krylov import Map
 from ...baths.environments import exponential_environment
 from ...model import fock
+from ...operators.qobj import sparse_matrix
 from ..generator import Generator
 from ..problem import Problem
 from ..qutip_model import MAGNIFIED, liouvillian, to_qobj
@@ -42,7 +43,7 @@ class HeomHierarchy:
         if terms:
             unit /= MAGNIFIED
             solver = HEOMSolver(to_qobj(self._H / unit), baths, depth, odd_parity=odd)
-            self.matrix = unit * fock.from_qobj(solver.rhs(0))
+            self.matrix = unit * sparse_matrix(solver.rhs(0))
             ados = solver.ados
             labels = np.array(ados.labels, np.int8)
             rates = unit * np.array([exponent.vk for exponent in ados.exponents])

@@ -1,18 +1,19 @@
-"""Normal-ordered polynomials, and how they act on the matrix of normal-ordered moments.
+"""How the terms of a formula act on the matrix of normal-ordered moments.
 
 A set of modes is a bit mask, as in `fock`, and c_I† creates the basis state |I⟩. The solver
 stores σ = Π_k (1 + c_k · c_k†) ρ in place of ρ. Its entries are the moments ⟨I|σ|J⟩ = ⟨c_J† c_I⟩:
 the vacuum entry is the trace, and the one-particle block is the covariance.
+
+The algebra of operators is that of `pmdyn.operators`. Here its terms are only written as masks.
 """
 
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
-from typing import TypeAlias, TypeVar
+from collections.abc import Iterable, Iterator
+from typing import TypeAlias
 
-from scipy import sparse
-
-from ..._base.values import EPSILON, Matrix
-from ...model import fock
+from ..._base.values import Matrix, Sparse
+from ...operators import Operator, forms, matrices, terms_of
+from ...operators.terms import Polynomial as Formula
+from ...operators.terms import add, collect, normal_order, scaled
 
 Monomial: TypeAlias = tuple[int, int]
 """(I, J) stands for c_I† c_J."""
@@ -23,7 +24,6 @@ Terms: TypeAlias = dict[tuple[Monomial, Monomial], complex]
 """{(l, r): z} stands for the map σ → Σ z · l σ r†."""
 
 ONE: Monomial = (0, 0)
-Key = TypeVar("Key")
 
 
 def bit(size: int, mode: int) -> int:
@@ -40,24 +40,6 @@ def string(mask: int) -> int:
     return result
 
 
-def collect(items: Iterable[tuple[Key, complex]]) -> dict[Key, complex]:
-    """The sum for each key, without those that cancel."""
-    sums: dict[Key, complex] = defaultdict(complex)
-    for key, value in items:
-        sums[key] += value
-    return {key: value for key, value in sums.items() if value}
-
-
-def add(*parts: Mapping[Key, complex]) -> dict[Key, complex]:
-    """The sum of polynomials, or of maps."""
-    return collect(item for part in parts for item in part.items())
-
-
-def scaled(part: Mapping[Key, complex], factor: complex) -> dict[Key, complex]:
-    """A multiple of a polynomial, or of a map."""
-    return {key: factor * value for key, value in part.items()}
-
-
 def conserves_number(monomials: Iterable[Monomial]) -> bool:
     """Whether there is no pairing."""
     return all(i.bit_count() == j.bit_count() for i, j in monomials)
@@ -65,23 +47,25 @@ def conserves_number(monomials: Iterable[Monomial]) -> bool:
 
 def quadratic(matrix: Matrix, size: int) -> Polynomial:
     """Σ matrix_ij c_i† c_j, where `matrix` covers the first of `size` modes."""
-    entries = sparse.coo_array(matrix)
-    masks = ((bit(size, i), bit(size, j)) for i, j in zip(*entries.coords, strict=True))
-    return collect(zip(masks, entries.data.tolist(), strict=True))
+    return _as_masks(forms.one_body_terms(matrix), size)
 
 
-def normal_ordered(operator: Matrix, size: int) -> Polynomial:
+def normal_ordered(operator: Sparse | Operator, size: int) -> Polynomial:
     """An even operator on the Fock space of the first of `size` modes, without its constant."""
-    sites = operator.shape[0].bit_length() - 1
-    rounding = 8 * EPSILON * abs(operator).max()
-    for site in range(sites):
-        c = fock.annihilator(sites, site)
-        operator = operator - c.T @ operator @ c
-    return {
-        (int(i) << (size - sites), int(j) << (size - sites)): complex(value)
-        for i, j, value in zip(*sparse.find(operator), strict=True)
-        if (i or j) and abs(value) > rounding and (i ^ j).bit_count() % 2 == 0
-    }
+    if isinstance(operator, Operator):
+        polynomial = terms_of(operator)
+    else:
+        polynomial = matrices.from_matrix(operator, operator.shape[0].bit_length() - 1)
+    moving = {term: z for term, z in polynomial.items() if term.fermions and not term.is_odd}
+    return _as_masks(moving, size)
+
+
+def _as_masks(polynomial: Formula, size: int) -> Polynomial:
+    masked = {}
+    for term, coefficient in polynomial.items():
+        sign, created, removed = normal_order(term)
+        masked[matrices.mask(created, size), matrices.mask(removed, size)] = sign * coefficient
+    return masked
 
 
 def _subsets(mask: int) -> Iterator[int]:

@@ -1,0 +1,41 @@
+"""How the baths couple to the system: by which operators, and how strongly."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from .._base.values import Array, traces
+from ..baths.bosons import BosonBath, operator_dims
+from ..baths.lead import Lead
+from ..baths.spectral import SpectralDensity
+from . import arguments
+from .hilbert import Hilbert, SystemOperator
+
+
+def checked_couplings(
+    hilbert: Hilbert, baths: Mapping[str, BosonBath]
+) -> dict[str, SystemOperator]:
+    """The operator of each bosonic bath, if it is even and acts on this space."""
+    found = {}
+    for name, bath in baths.items():
+        what = f"the operator of bath {name!r}"
+        X = arguments.checked_operator(hilbert, what, bath.operator, dims=operator_dims(bath))
+        found[name] = arguments.require_even(hilbert, what, X)
+    return found
+
+
+def lead_rate(lead: Lead) -> float:
+    """The height of a lead's J."""
+    return _height(lead.J, lead.mu)
+
+
+def boson_rate(hilbert: Hilbert, bath: BosonBath, X: SystemOperator) -> float:
+    """The height of a bosonic J, times the mean square of its operator."""
+    return hilbert.mean_square(X) * _height(bath.J, 0.0)
+
+
+def _height(J: SpectralDensity, energy: float) -> float:
+    """The largest finite Tr J, at `energy` and midway between the points where J bends."""
+    marks = np.unique(J.breakpoints)
+    heights: Array = traces(J(np.append((marks[1:] + marks[:-1]) / 2, energy))).real
+    return float(heights[np.isfinite(heights)].max(initial=0))
