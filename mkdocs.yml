@@ -9,6 +9,7 @@ nav:
       - Tutorial: tutorial.md
       - Conventions: conventions.md
   - Guides:
+      - Operators: operators.md
       - Error bars and accuracy: accuracy.md
       - Leads and their fits: fitting.md
       - Interacting systems: many-body.md

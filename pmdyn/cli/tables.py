@@ -13,6 +13,7 @@ from ..results.summary import rounded
 
 _MOST_ROWS = 50
 _SWEPT = ("time_values", "occupations", "current", "noise", "mean_current", "work")
+_OBSERVABLES = ("expect", "mean_expect")
 _BEYOND_FERMIONS = ("excitations", "bath_heat_current", "mean_bath_heat_current")
 
 
@@ -68,7 +69,7 @@ def result(dataset: xr.Dataset) -> str:
 def sweep(dataset: xr.Dataset, axes: Sequence[str], saved: bool) -> str:
     """A row for each point of `axes`; or if those are many, and `saved`, each quantity's range."""
     if not saved or prod(dataset.sizes[axis] for axis in axes) <= _MOST_ROWS:
-        names = [name for name in _SWEPT + _BEYOND_FERMIONS if name in dataset]
+        names = [name for name in _SWEPT + _BEYOND_FERMIONS + _OBSERVABLES if name in dataset]
         names = [name for name in names if ("time" in dataset[name].dims) == ("time" in axes)]
         return _along(dataset, axes, names)
     rows = [

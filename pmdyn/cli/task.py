@@ -18,7 +18,9 @@ from ..files.model_file import ModelFile, Study
 from ..files.sections import SOLVER_OPTIONS
 from ..model.properties import boson_baths
 from ..model.system import Model
+from ..operators import Operator, checks
 from ..results.datasets import Variables, variables
+from ..results.evolution import PeriodicState
 from ..results.states import State
 from ..results.steady import SteadyState
 from ..solvers import choice
@@ -78,7 +80,8 @@ class Task(Value):
                 options = {key: run.get(key) for key in SOLVER_OPTIONS}
                 how = {"solver": choice.resolve(run.get("solver", "auto"), **options)}
             result = solve(**arguments, **how)
-            return result, _with_responses(result, run)
+            dataset = _with_responses(result, run)
+            return result, _with_observables(dataset, result, study.observables)
 
     def _slopes(
         self, state: SteadyState, point: Mapping[str, float], bias: str, step: float
@@ -126,4 +129,29 @@ def _with_responses(state: State, run: Mapping[str, Any]) -> xr.Dataset:
 
         dataset["omega"] = omega
         dataset.update(variables(state, "spectral_function", ["omega", "site"], spectrum))
+    return dataset
+
+
+def _with_observables(
+    dataset: xr.Dataset, state: State, observables: Mapping[str, Operator]
+) -> xr.Dataset:
+    """The dataset with their means. One that is not Hermitian gives NAME.real and NAME.imag."""
+    hermitian = {}
+    for name, operator in observables.items():
+        if checks.is_hermitian(operator):
+            hermitian[name] = operator
+        else:
+            hermitian[f"{name}.real"] = (operator + operator.dag()) / 2
+            hermitian[f"{name}.imag"] = (operator - operator.dag()) / 2j
+    if not hermitian:
+        return dataset
+
+    def means(one: State) -> Array:
+        return np.stack([np.real(one.expect(operator)) for operator in hermitian.values()], axis=-1)
+
+    dataset = dataset.assign_coords(observable=np.array(list(hermitian), str))
+    axes = ["time", "observable"] if "time" in dataset.dims else ["observable"]
+    dataset.update(variables(state, "expect", axes, means))
+    if isinstance(state, PeriodicState):
+        dataset.update(variables(state, "mean_expect", axes[1:], lambda one: means(one.average)))
     return dataset

@@ -17,11 +17,13 @@ from ..errors import InputError
 MAX_LENGTH = 500
 LARGEST = 1e100
 
-# Comments, and all that Python's parser would warn of: strings, and "1if".
-_FOREIGN = re.compile(r"""[#'"]|\b\d[\w.]*?(?:and|else|for|i[fns]|not|or)""")
+KEYWORD_AFTER_DIGITS = re.compile(r"\b\d[\w.]*?(?:and|else|for|i[fns]|not|or)")
+"""Text like "1if", of which Python's parser would print a warning."""
+
+_COMMENT_OR_STRING = re.compile(r"""[#'"]""")
 _CONSTANTS = {"pi": math.pi}
-_FUNCTIONS = {name: getattr(cmath, name) for name in ("sqrt", "exp", "log", "sin", "cos", "tanh")}
-_FUNCTIONS["abs"] = abs
+FUNCTIONS = {name: getattr(cmath, name) for name in ("sqrt", "exp", "log", "sin", "cos", "tanh")}
+FUNCTIONS["abs"] = abs
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -55,7 +57,7 @@ class Parameters:
 
     def define(self, name: str, value: Callable[[], complex]) -> None:
         """Add a parameter, whose `value` may evaluate those before it."""
-        taken = keyword.iskeyword(name) or name in _CONSTANTS or name in _FUNCTIONS
+        taken = keyword.iskeyword(name) or name in _CONSTANTS or name in FUNCTIONS
         if taken or not name.isidentifier() or name != unicodedata.normalize("NFKC", name):
             raise InputError(
                 f"parameters: the name {name!r} is reserved, or is not made of letters, digits "
@@ -67,13 +69,14 @@ class Parameters:
     def evaluate(self, text: str) -> complex:
         """The value of an expression."""
         try:
-            return self._value(_parsed(text))
+            return self.value_of(_parsed(text))
         except (ArithmeticError, RecursionError, ValueError) as error:
             if isinstance(error, InputError):
                 raise
             raise InputError(f"{text!r} has no value ({error})") from None
 
-    def _value(self, node: ast.expr) -> complex:
+    def value_of(self, node: ast.expr) -> complex:
+        """The value of a parsed expression."""
         match node:
             case ast.Constant(value) if type(value) in (int, float, complex):
                 return checked(value)
@@ -84,12 +87,12 @@ class Parameters:
                 self.used |= self._sources[name]
                 return self.values[name]
             case ast.UnaryOp(sign, x) if type(sign) in _OPERATORS:
-                return _OPERATORS[type(sign)](self._value(x))
+                return _OPERATORS[type(sign)](self.value_of(x))
             case ast.BinOp(x, sign, y) if type(sign) in _OPERATORS:
-                return checked(_OPERATORS[type(sign)](self._value(x), self._value(y)))
+                return checked(_OPERATORS[type(sign)](self.value_of(x), self.value_of(y)))
             case ast.Call(ast.Name(name), [x], []):
-                function = _FUNCTIONS[require.choice("function", name, _FUNCTIONS)]
-                return checked(function(self._value(x)))
+                function = FUNCTIONS[require.choice("function", name, FUNCTIONS)]
+                return checked(function(self.value_of(x)))
         raise InputError(
             f"{ast.unparse(node)!r:.60} is not arithmetic: there are numbers (with a decimal "
             "point), parameters, + - * / and ** for a power"
@@ -101,7 +104,7 @@ def _parsed(text: str) -> ast.expr:
     if len(text) > MAX_LENGTH:
         raise InputError(f"an expression may have {MAX_LENGTH} characters, found {len(text)}")
     try:
-        if not _FOREIGN.search(text):
+        if not (_COMMENT_OR_STRING.search(text) or KEYWORD_AFTER_DIGITS.search(text)):
             return ast.parse(text.replace("−", "-").strip(), mode="eval").body
     except (SyntaxError, ValueError, MemoryError):
         pass

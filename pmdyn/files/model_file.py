@@ -12,6 +12,7 @@ from .._base import disk, require, strict_json
 from .._base.values import Array, Value
 from ..errors import InputError, TooLargeError
 from ..model.system import Model
+from ..operators import Operator
 from ..solvers import choice
 from . import sections
 from .arithmetic import Parameters
@@ -22,7 +23,17 @@ VERSION = 2
 MAX_BYTES = 16 * disk.MIB
 MAX_KEY_PARTS = 32
 
-_SECTIONS = ("version", "parameters", "system", "leads", "baths", "fit", "run", "sweep")
+_SECTIONS = (
+    "version",
+    "parameters",
+    "system",
+    "leads",
+    "baths",
+    "observables",
+    "fit",
+    "run",
+    "sweep",
+)
 # Text copied from a web page or a PDF has no-break spaces, which TOML allows only inside quotes.
 _PASTED_SPACE = re.compile(r"""("[^"\n]*"|'[^'\n]*')|\xa0""")
 _WORDS = re.compile(
@@ -53,6 +64,7 @@ class Study(NamedTuple):
         fit: Arguments of `embed`.
         run: What to solve for, and how.
         axes: The values of the parameters that a sweep varies.
+        observables: The formulas whose expectation values are wanted, by name.
     """
 
     model: Model
@@ -60,6 +72,7 @@ class Study(NamedTuple):
     fit: dict[str, Any]
     run: dict[str, Any]
     axes: dict[str, Array]
+    observables: dict[str, Operator]
 
     @property
     def is_automatic(self) -> bool:
@@ -123,12 +136,13 @@ class ModelFile(Value):
             parameters = _define(parts["parameters"], {**chosen, **(point or {})})
             model = sections.model(parts["system"], parts["leads"], parts["baths"], self._table)
             fit, run = sections.fit(parts["fit"], model), sections.run(parts["run"], model)
+            observables = sections.observables(parts["observables"], model)
             _check_used(point or {}, parameters)
             axes = {}
             if point is None:
                 axes = parts["sweep"].table(dict.fromkeys(parameters.values, Entry.axis))
                 _check_used(chosen, parameters)
-            study = Study(model, parameters.values, fit, run, axes)
+            study = Study(model, parameters.values, fit, run, axes, observables)
             if "rtol" in run and not study.is_automatic:
                 raise InputError("run: rtol chooses the fits and the solver; give it or them")
         return study

@@ -16,15 +16,16 @@ from ..errors import InputError
 from ..fitting.fit import request
 from ..model.initial import InitialState
 from ..model.properties import hilbert_of
-from ..model.system import Model, System
+from ..model.system import Model
+from ..operators import Operator, Space
 from ..solvers import SOLVERS, choice
 from ..solvers.base import is_whole
 from . import vibrations
 from .entries import Entry, Reader
 from .linked import TableReader, from_file, options_of
-from .signal_entries import drive_term, lead_signal
-from .signals import Signal
+from .signal_entries import lead_signal
 from .spectra import read_spectral_density
+from .system_section import SystemSection, formula, formula_or_matrix
 
 _SHAPES: dict[str, Callable[..., SpectralDensity]] = {
     "semicircle": Semicircle,
@@ -38,11 +39,15 @@ _TABLE_OPTIONS = options_of(read_spectral_density)
 
 def model(system: Entry, leads: Entry, baths: Entry, read_table: TableReader) -> Model:
     """The sections [system], [leads.NAME] and [baths.NAME]."""
-    named = {name: _lead(entry, read_table) for name, entry in leads.named().items()}
-    center = _system(system, [f for x in named.values() for f in (x.coupling, x.shift)], read_table)
+    section = SystemSection(system)
+    named = {name: _lead(one, section.space, read_table) for name, one in leads.named().items()}
+    signals = [f for lead in named.values() for f in (lead.coupling, lead.shift)]
+    center = section.system(signals, read_table)
     density = partial(_density, read_table=read_table)
+    operator = partial(formula_or_matrix, space=section.space)
     bosons = {
-        k: vibrations.bath(entry, hilbert_of(center), density) for k, entry in baths.named().items()
+        name: vibrations.bath(entry, hilbert_of(center), density, operator)
+        for name, entry in baths.named().items()
     }
     with leads.blamed():
         if not (named or bosons or center.dissipators):
@@ -52,37 +57,9 @@ def model(system: Entry, leads: Entry, baths: Entry, read_table: TableReader) ->
         return Model(center, {**named, **bosons})
 
 
-def _system(entry: Entry, of_leads: list[object], read_table: TableReader) -> System:
-    readers: dict[str, Reader] = {
-        "h": Entry.matrix,
-        "U": _interaction,
-        "drive": lambda terms: terms.some(partial(drive_term, read_table=read_table)),
-        "oscillators": lambda some: some.some(vibrations.oscillator),
-        "dephasing": lambda rates: rates.some(Entry.real),
-    }
-    parts = entry.table(readers, [] if "oscillators" in entry.named() else ["h"])
-    signals = [*(signal for _, signal in parts.get("drive", ())), *of_leads]
-    marks = [t for signal in signals if isinstance(signal, Signal) for t in signal.breakpoints]
-    with entry.blamed():
-        further = parts.pop("oscillators", []), parts.pop("dephasing", [])
-        parts |= vibrations.terms(len(parts.get("h", ())), *further)
-        return System(**parts, breakpoints=marks)
-
-
-def _interaction(entry: Entry) -> dict[tuple[int, int], float]:
-    pairs: dict[tuple[int, int], float] = {}
-
-    def term(item: Entry) -> None:
-        i, j, u = item.each(
-            lambda part: part, 3, "two sites and an energy, as in U = [[0, 1, 2.0]]"
-        )
-        first, second = sorted([i.integer(), j.integer()])
-        if (first, second) in pairs:
-            raise InputError(f"{item.key}: this pair of sites is listed already; give it once")
-        pairs[first, second] = u.real()
-
-    entry.each(term, what="a list like [[0, 1, 2.0]]")
-    return pairs
+def observables(entry: Entry, model: Model) -> dict[str, Operator]:
+    """The section [observables]: a formula for each name."""
+    return {name: formula(one, model.system.space) for name, one in entry.named().items()}
 
 
 def _density(J: Entry, read_table: TableReader) -> SpectralDensity:
@@ -92,17 +69,22 @@ def _density(J: Entry, read_table: TableReader) -> SpectralDensity:
         return reduce(add, terms)
 
 
-def _lead(entry: Entry, read_table: TableReader) -> Lead:
+def _lead(entry: Entry, space: Space, read_table: TableReader) -> Lead:
     readers: dict[str, Reader] = {
         "J": partial(_density, read_table=read_table),
         "T": Entry.real,
         "mu": Entry.real,
         "sites": lambda sites: sites.some(Entry.integer),
+        "orbitals": lambda orbitals: orbitals.some(Entry.integer),
         "coupling": partial(lead_signal, read_table=read_table),
         "shift": partial(lead_signal, read_table=read_table),
     }
     parts = entry.table(readers, ["J", "T", "mu"])
     with entry.blamed():
+        if "orbitals" in parts:
+            if "sites" in parts:
+                raise InputError("give either sites or orbitals")
+            parts["sites"] = [site for i in parts.pop("orbitals") for site in space.sites(i)]
         return Lead(**parts)
 
 
@@ -161,10 +143,12 @@ SOLVER_OPTIONS: dict[str, Reader] = {
 }
 
 
-def _initial(entry: Entry) -> str | list[float]:
+def _initial(entry: Entry, space: Space) -> str | Operator | list[float]:
     if entry.value == "steady":
         return "steady"
-    return entry.each(Entry.real, what='"steady", or a list of occupations')
+    if isinstance(entry.value, str) and "(" in entry.value:
+        return formula(entry, space)
+    return entry.each(Entry.real, what='"steady", or a list of occupations, or a formula')
 
 
 def run(entry: Entry, model: Model) -> dict[str, Any]:
@@ -175,7 +159,7 @@ def run(entry: Entry, model: Model) -> dict[str, Any]:
             "solver": Entry.text,
             **SOLVER_OPTIONS,
             "times": Entry.axis,
-            "initial": _initial,
+            "initial": partial(_initial, space=model.system.space),
             "period": Entry.real,
             "noise": Entry.flag,
             "omega": Entry.axis,
@@ -200,4 +184,6 @@ def run(entry: Entry, model: Model) -> dict[str, Any]:
             if len(options["initial"]) != model.system.size:
                 raise InputError(f"initial needs {model.system.size} occupation(s), one a site")
             InitialState(np.array(options["initial"]), hilbert_of(model.system))
+        elif isinstance(options.get("initial"), Operator):
+            InitialState(options["initial"], hilbert_of(model.system))
     return options

@@ -41,9 +41,9 @@ def lead_signal(entry: Entry, read_table: TableReader) -> Signal:
     return terms[0] if len(terms) == 1 else Sum(terms)
 
 
-def drive_term(entry: Entry, read_table: TableReader) -> tuple[Any, Signal]:
+def drive_term(entry: Entry, read_table: TableReader, read_operator: Reader) -> tuple[Any, Signal]:
     """A term of the system's drive: its operator and its signal."""
     signal = _signal(entry, read_table, operator=id)
     if "operator" not in entry.value:
         raise InputError(f"{entry.key}: the key 'operator' is missing")
-    return entry.named()["operator"].matrix(), signal
+    return read_operator(entry.named()["operator"]), signal

@@ -14,9 +14,12 @@ from .terms import Monomial, Word, collect, word_matrix
 
 
 def term_size(term: Monomial, levels: Sequence[int]) -> float:
-    """The norm of a term's matrix, which is 1 unless it acts on `levels`."""
-    norms = (np.linalg.norm(word_matrix(word, levels[k]), 2) for k, word in term.levels)
-    return float(math.prod(norms))
+    """A bound on the norm of a term's matrix, which is exact for c, n, a and Pauli matrices."""
+    size = 1.0
+    for k, word in term.levels:
+        entries = abs(word_matrix(word, levels[k]))
+        size *= math.sqrt(entries.sum(axis=0).max()) * math.sqrt(entries.sum(axis=1).max())
+    return size
 
 
 def largest_term(operator: Operator) -> float:

@@ -189,9 +189,17 @@ def unpacked(letter: bytes) -> Array:
 
 def word_matrix(word: Word, dimension: int) -> Array:
     """The matrix of a word on a factor with this many levels."""
-    lowering = np.diag(np.sqrt(np.arange(1.0, dimension)), 1)
-    ladder = {REMOVE: lowering, CREATE: lowering.T}
+    roots = np.sqrt(np.arange(1, dimension))
     matrix = np.eye(dimension, dtype=complex)
     for letter in word:
-        matrix = matrix @ (unpacked(letter) if isinstance(letter, bytes) else ladder[letter])
+        if isinstance(letter, bytes):
+            matrix = matrix @ unpacked(letter)
+            continue
+        # A factor a on the right moves each column one place on, and a† one place back.
+        product = np.zeros_like(matrix)
+        if letter == REMOVE:
+            product[:, 1:] = matrix[:, :-1] * roots
+        else:
+            product[:, :-1] = matrix[:, 1:] * roots
+        matrix = product
     return matrix
