@@ -268,6 +268,16 @@ def test_the_checkpoint_of_another_sweep_is_refused(tmp_path):
     assert path.read_bytes() == content
 
 
+def test_a_change_in_an_optional_part_of_a_model_is_seen(tmp_path):
+    def run(rate):
+        system = pm.System([[0.0]], dissipators=[[[rate]]])
+        return pm.sweep(lambda x: x * system.size, {"x": [1]}, checkpoint=tmp_path / "c")
+
+    assert run(0.1).identical(run(0.1))
+    with pytest.raises(pm.InputError, match="the value of system changed"):
+        run(0.2)
+
+
 @pytest.fixture
 def params(tmp_path, monkeypatch):
     """A module of the user's, which workers can import too."""

@@ -20,6 +20,15 @@ ROUNDING = 1e-10
 SILENT_NOISE, NOISE = 1e-4, 1e-2
 """Data on J may be negative by these shares of the peak: in silence, and with a warning."""
 
+MOST_SAMPLES = 2_000_000
+"""The times or frequencies of one call. A level with its error bar takes 3 GB for so many times."""
+
+_COPIES = 8
+"""Of a result's arrays: its own, those of the runs that give its error, and intermediate ones."""
+
+_SMALL_BYTES = 2**24
+"""Less than this is not checked, since asking for the free memory costs as much as computing it."""
+
 
 def real(
     name: str, value: object, *, minimum: float | None = None, positive: bool = False
@@ -172,9 +181,27 @@ def without_noise(name: str, matrices: Array, noise: float = ROUNDING) -> Array:
     return matrices - (excess + dagger(excess)) / 2
 
 
+def samples(name: str, value: ArrayLike, entries: int = 1) -> Array:
+    """Times or frequencies, at each of which so many complex `entries` are to be computed."""
+    # A range is counted before it is turned into an array.
+    count = len(value) if isinstance(value, range) else 0
+    if count <= MOST_SAMPLES:
+        result = array(name, value, float)
+        count = result.size
+    advice = "Ask for fewer, and interpolate between them or repeat the call."
+    if count > MOST_SAMPLES:
+        raise TooLargeError(
+            f"{name} has {count:,} entries, and the limit is {MOST_SAMPLES:,}. {advice}"
+        )
+    size = 16.0 * _COPIES * count * entries
+    if size > _SMALL_BYTES:
+        memory(f"a result at {count:,} values of {name}", size, advice)
+    return result
+
+
 def times(value: ArrayLike) -> Array:
     """Output times of a run that starts at t = 0."""
-    result = np.atleast_1d(array("times", value, float))
+    result = np.atleast_1d(samples("times", value))
     if result.ndim != 1 or result.size == 0:
         raise InputError(f"times must be a list of at least one time, found shape {result.shape}")
     if result.min() < 0:

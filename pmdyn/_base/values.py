@@ -110,9 +110,9 @@ class Value:
 _V = TypeVar("_V", bound=Value)
 
 
-def field_names(kind: type[Value]) -> tuple[str, ...]:
-    """The attributes by which the values of this class are compared."""
-    return kind._fields
+def field_names(value: Value | type[Value]) -> tuple[str, ...]:
+    """The attributes by which a value is compared. It may have more of them than its class."""
+    return value._fields
 
 
 def replaced(value: _V, **attributes: object) -> _V:

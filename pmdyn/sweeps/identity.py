@@ -222,8 +222,8 @@ def _members(value: Any) -> Any:
         return value.__name__, value.__bases__, kept
     if isinstance(value, property | functools.cached_property):
         return [value.fget if isinstance(value, property) else value.func]
-    if isinstance(value, Value) and field_names(type(value)):
-        return [type(value), *(getattr(value, name) for name in field_names(type(value)))]
+    if isinstance(value, Value) and field_names(value):
+        return [type(value), *(getattr(value, name) for name in field_names(value))]
     if callable(value) and inspect.isfunction(getattr(value, "__wrapped__", None)):
         # A cache or a compiler around a function; a wrapper of the user's has settings too.
         return value.__wrapped__, None if _is_installed(type(value).__module__) else vars(value)
