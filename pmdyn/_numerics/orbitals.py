@@ -43,24 +43,34 @@ def not_unique_message(
     reason: str = "no lead damps",
     energy: float | None = None,
     count: int = 1,
+    has_holes: bool = False,
 ) -> str:
     """Name `orbital`, one of `count` dark states, by its largest amplitudes.
 
-    It runs over the sites, and perhaps on over the leads' modes.
+    It runs over the sites, and perhaps on over the leads' modes. If it `has_holes`, those are the
+    second half of the sites.
     """
+
+    def place(i: int) -> str:
+        if i >= sites:
+            return f"mode {i} of the extended system"
+        return f"hole on site {i - sites // 2}" if has_holes and 2 * i >= sites else f"site {i}"
+
     size = abs(orbital).round(9)
     largest = np.argsort(-size, kind="stable")
     shown = np.sort(largest[size[largest] > 1e-3 * size.max()][:_MOST_NAMED])
     amplitudes = np.round(orbital * np.exp(-1j * np.angle(orbital[largest[0]])), 4) + 0
     terms = (
-        (f"({a:.3g})" if a.imag else f"{a.real:.3g}")
-        + (f"·(site {i})" if i < sites else f"·(mode {i} of the extended system)")
+        (f"({a:.3g})" if a.imag else f"{a.real:.3g}") + f"·({place(i)})"
         for i, a in zip(shown, amplitudes[shown], strict=True)
     )
     name = " + ".join(terms).replace("+ -", "− ")
-    name += " + …" * int((size > 1e-3 * size.max()).sum() > len(shown))
-    name += "" if energy is None else f" at the energy {energy:.6g}"
-    name += f" (one of {count})" * (count > 1)
+    if (size > 1e-3 * size.max()).sum() > len(shown):
+        name += " + …"
+    if energy is not None:
+        name += f" at the energy {energy:.6g}"
+    if count > 1:
+        name += f" (one of {count})"
     return (
         f"the steady state is not unique: {reason} the dark state {name}, so its occupation "
         "depends on the start. Use evolve with an initial state, or couple a lead to it"

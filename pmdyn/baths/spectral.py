@@ -183,7 +183,8 @@ def pieces(J: SpectralDensity) -> Piecewise:
     return J._resolved
 
 
-def _sandwich(matrices: Array, basis: Array) -> Array:
+def sandwich(matrices: Array, basis: Array) -> Array:
+    """basis† matrix basis of Hermitian matrices, as a real number if `basis` has one column."""
     values = basis.conj().T @ matrices @ basis
     return values if basis.shape[1] > 1 else values[..., 0, 0].real
 
@@ -208,7 +209,7 @@ class Combination(SpectralDensity):
 
     def _projected(self, basis: Array) -> SpectralDensity:
         return Combination(
-            (np.asarray(_sandwich(weight, basis)), J)
+            (np.asarray(sandwich(weight, basis)), J)
             if weight.ndim
             else (weight, J._projected(basis))
             for weight, J in self.terms
@@ -297,7 +298,7 @@ class Interpolated(SpectralDensity):
 
     def _projected(self, basis: Array) -> SpectralDensity:
         return Interpolated(
-            Piecewise(self._pieces.edges, _sandwich(self._pieces.coefficients, basis))
+            Piecewise(self._pieces.edges, sandwich(self._pieces.coefficients, basis))
         )
 
     def __repr__(self) -> str:

@@ -9,9 +9,12 @@ from ..errors import warn
 from ..exact.bound import bound_levels, bound_states, warn_of
 from ..exact.junction import Junction
 from ..fitting.report import POOR
+from ..model.condensates import pair_potential, superconductors, windings
+from ..model.nambu import is_free
 from ..model.properties import boson_baths, quadratic_part, schedule_of
 from ..model.system import Model
 from .baths import FittedBath, fermionic, on_contacts
+from .images import with_images
 from .transitions import transitions
 
 _UNLESS = "That is a state of h alone, which the interaction or the drive may set free"
@@ -26,15 +29,17 @@ def _fitted_parts(baths: Mapping[str, FittedBath], omega: Array) -> Array:
 def warn_if_tails_set_steady_state(model: Model, baths: Mapping[str, FittedBath]) -> None:
     """Outside the true bands a fit keeps small tails, whose filling is arbitrary."""
     # Bosons and dissipators relax what no lead does.
-    if not baths or boson_baths(model) or model.system.dissipators:
+    if not baths or boson_baths(model) or model.system.dissipators or windings(model):
         return
-    plain = model.system.is_quadratic and not schedule_of(model)
+    plain = is_free(model.system) and not schedule_of(model)
     warn_of(
         bound_levels(Junction(quadratic_part(model))),
         "Here the tails of the fit damp it and set its occupation; use evolve"
         + (", or exact.steady_state(model, initial=...)" if plain else f". {_UNLESS}"),
     )
-    levels = np.empty(0) if model.system.is_quadratic else transitions(model.system)
+    if is_free(model.system) or superconductors(model):
+        return
+    levels = transitions(model.system)
     for lead in model.leads.values():
         levels = levels[traces(lead.J(levels)).real == 0]
     if not len(levels):
@@ -58,15 +63,21 @@ def warn_if_tails_damp_bound_states(
 ) -> None:
     """A bound state lives for ever, but only for a finite time on the tails of a fit."""
     baths = fermionic(baths)
-    if not baths or (bound := bound_states(quadratic_part(model))).dark.all():
+    if not baths or windings(model):
         return
-    J = _fitted_parts(baths, bound.energies).sum(axis=0)
+    bound, n, potential = bound_states(quadratic_part(model)), model.system.size, 0.0
+    if bound.dark.all():
+        return
+    if bound.vectors.shape[1] > n:
+        potential = pair_potential(model)
+        baths = with_images(baths, n, potential)
+    J = _fitted_parts(baths, bound.energies - potential).sum(axis=0)
     amplitudes = bound.vectors[:, on_contacts(baths)[0]]
     rates = np.einsum("ni,nij,nj->n", amplitudes.conj(), J, amplitudes).real
     lost = -bound.weights * np.expm1(-rates * stop)
     if lost.max() > POOR / 10:
         k = lost.argmax()
-        plain = model.system.is_quadratic and not schedule_of(model)
+        plain = is_free(model.system) and not schedule_of(model)
         warn(
             f"the bound state at {bound.energies[k]:.6g} should never decay, but the tails of the "
             f"fit give it a lifetime of {1 / rates[k]:.3g}, and the run lasts {stop:.3g}. Use more "

@@ -13,9 +13,11 @@ from ..errors import InputError, warn
 from ..fitting.fit import Request, fit_target, request
 from ..fitting.report import POOR, Judged, judge
 from ..fitting.target import Target, target_for
+from ..model.condensates import superconductors
 from ..model.properties import boson_baths
 from ..model.system import Model
 from .baths import FittedBath, Shares, bath_of, group
+from .gap import gap_window, mirrored_window, with_gap_resolved
 from .reach import reaches
 from .window import aimed_target
 
@@ -87,7 +89,14 @@ def fit_baths(
     for name, shares in _groups(model, merge).items():
         bath = bath_of(model, shares)
         wanted = options.wanted(bath, shares)
-        if within and _takes_window(bath, wanted):
+        if name in superconductors(model):
+            own_window = mirrored_window(model, name, given_window)
+            if within and _takes_window(bath, wanted):
+                own_window = gap_window(model, name, within[name])
+            target = target_for(bath, own_window)
+            if not isinstance(wanted, Pseudomodes) and wanted.method == "thermal":
+                target = with_gap_resolved(target, model, name)
+        elif within and _takes_window(bath, wanted):
             target = aimed_target(model, bath, within[next(iter(shares))])
         else:
             target = target_for(bath, given_window)
@@ -139,8 +148,10 @@ def _adopt(modes: Pseudomodes, bath: Bath, target: Target) -> tuple[Target, Judg
         raise InputError(
             "its modes have a negative rate, so they give no GKSL equation; use invert or fit"
         )
-    sites, columns = len(bath.operators.sites), modes.zeta.shape[1]
-    if columns != sites and (columns > 1 or target.J.shape):
+    contacts = bath.operators
+    sites = len(contacts.sites if contacts.particles is None else contacts.particles)
+    columns = modes.zeta.shape[1]
+    if columns not in (sites, target.J.shape[0] if target.J.shape else 1):
         raise InputError(f"it has {sites} site(s), but its modes' zeta has {columns} column(s)")
     if columns > 1 and not target.J.shape:
         target = target.of(target.J * np.eye(sites))

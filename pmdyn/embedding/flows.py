@@ -9,6 +9,7 @@ from .._base.values import Array
 from .._numerics.quadrature import adapt, mesh, peak_marks
 from ..baths.bath import Bath, as_bath
 from ..baths.filling import Filling
+from ..model.condensates import superconductors
 from ..model.properties import boson_baths, boson_couplings
 from ..model.system import Model
 from ..results.missing import INFINITE, Missing
@@ -17,6 +18,8 @@ from ..results.steady import Response
 from ..solvers.assembly import assemble
 from ..solvers.problem import Bosons, Problem
 from .baths import FittedBath, fermionic
+from .holes import assemble_with_holes
+from .images import paired_tail_corrections
 from .tail_corrections import tail_corrections
 
 MERGED = "merged leads share their modes; embed with merge=False"
@@ -34,11 +37,14 @@ _STEP_WIDTHS = 20
 def problem_of(model: Model, baths: Mapping[str, FittedBath]) -> Problem:
     """The GKSL equation of the system of `model` on `baths`."""
     system, leads = model.system, fermionic(baths)
-    problem = assemble(system, {name: (lead.modes, lead.sites) for name, lead in leads.items()})
     bosons = {
         name: Bosons(baths[name].modes, boson_couplings(model)[name], source.rotating_wave)
         for name, source in boson_baths(model).items()
     }
+    if superconductors(model):
+        problem = assemble_with_holes(model, baths, bosons)
+        return replace(problem, leaks=paired_tail_corrections(leads, problem))
+    problem = assemble(system, {name: (lead.modes, lead.sites) for name, lead in leads.items()})
     return replace(problem, leaks=tail_corrections(leads, system.size), bosons=bosons)
 
 

@@ -10,6 +10,7 @@ from ..baths.bath import as_bath
 from ..baths.filling import FermiStep
 from ..baths.lead import on_sites
 from ..errors import InputError
+from ..model.condensates import has_own_condensate, superconductors
 from ..model.properties import (
     boson_baths,
     boson_couplings,
@@ -61,14 +62,23 @@ def reaches(model: Model) -> dict[str, Reach]:
 def reach(model: Model) -> Reach:
     """Where the leads see resonances, with the widths that they and the drive give to those."""
     levels = transitions(model.system)
+    # A superconductor mirrors each resonance about its μ.
+    levels = np.concatenate([levels, *(2 * x.mu - levels for x in superconductors(model).values())])
     low, high = float(levels.min()), float(levels.max())
     width = _width_from_leads(model, np.array([low, (low + high) / 2, high]))
     return Reach(low, high, _with_drive(model, width, width))
 
 
 def fermi_steps(model: Model) -> list[FermiStep]:
-    """The steps in the fillings of all leads."""
-    return [step for lead in model.leads.values() for step in as_bath(lead).filling.steps]
+    """The steps in the fillings of all leads, and their images by Andreev reflection."""
+    gapped, steps = superconductors(model), []
+    for name, lead in model.leads.items():
+        zero = gapped[name].mu if name in gapped else 0.0
+        steps += [step._replace(mu=zero + step.mu) for step in as_bath(lead).filling.steps]
+    mirrors = {lead.mu for lead in gapped.values()}
+    if has_own_condensate(model):
+        mirrors.add(0.0)
+    return steps + [step._replace(mu=2 * mu - step.mu) for mu in sorted(mirrors) for step in steps]
 
 
 def bias(model: Model) -> float:

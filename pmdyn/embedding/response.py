@@ -10,6 +10,7 @@ from ..results.steady import Response
 from ..solvers.problem import Problem, Solution
 from .baths import FittedBath
 from .flows import MERGED
+from .images import paired_heat_noise_correction
 from .tail_corrections import heat_noise_correction, mean_field
 
 
@@ -34,6 +35,10 @@ class _LeadResponse:
 
     def heat_noise_leak(self, lead: str, mu: float) -> float:
         self._apart(lead)
+        if self._problem.charges is not None:
+            return paired_heat_noise_correction(
+                self._baths, lead, mu, self._problem, self._solution
+            )
         h = mean_field(self._problem, self._solution)
         return heat_noise_correction(self._baths, lead, mu, h)
 

@@ -134,7 +134,7 @@ def heat_noise_correction(baths: Mapping[str, FittedBath], name: str, mu: float,
 def mean_field(problem: Problem, solution: Solution) -> Array:
     """⟨{[c_i, H], c_j†}⟩ over the sites: h with the Hartree and Fock terms."""
     n = problem.sites
-    if problem.is_quadratic:
+    if problem.is_quadratic or solution.gaussian:
         return problem.h[:n, :n].toarray()
     H, rho = problem.hamiltonian(n), present("the state", solution.density_matrix)
     annihilators = [problem.space.annihilator(i) for i in range(n)]

@@ -4,8 +4,15 @@ import numpy as np
 from scipy import linalg
 
 from .._base.values import Array, dagger
+from ..model import nambu
 from ..model.hilbert import SystemOperator
-from ..model.properties import hamiltonian, hamiltonian_matrix, hilbert_of, many_body_term
+from ..model.properties import (
+    hamiltonian,
+    hamiltonian_matrix,
+    has_only_pairing,
+    hilbert_of,
+    many_body_term,
+)
 from ..model.system import System
 
 DENSE_SITES = 8
@@ -35,6 +42,10 @@ def transitions(system: System) -> Array:
     """
     if not system.U and many_body_term(system) is None:
         return _levels(system.h)
+    if not system.U and has_only_pairing(system):
+        # With each particle next to its hole, a chain's matrix stays banded.
+        order = np.arange(2 * system.size).reshape(2, -1).T.ravel()
+        return _levels(nambu.static_bogoliubov_matrix(system)[np.ix_(order, order)])
     if system.size > DENSE_SITES or hilbert_of(system).dimension > DENSE_STATES:
         levels = _levels(system.h)
         lowest_shift, highest_shift = _interaction_shifts(system)

@@ -41,7 +41,7 @@ def aimed_target(model: Model, bath: Bath, within: Reach) -> Target:
     return target_for(bath, (low, high), focus)
 
 
-def _rounded_up(radius: float, unit: float) -> float:
+def rounded_up(radius: float, unit: float) -> float:
     """The next power of two times `_UNIT` times `unit`."""
     step = _UNIT * unit
     if not radius or not step:
@@ -69,7 +69,7 @@ def _about_fermi_steps(model: Model, bath: Bath, within: Reach) -> Window:
     all_potentials = np.clip([step.mu for step in all_steps], low, high)
     farthest = abs(np.append([within.low, within.high], all_potentials) - center).max()
     thermal_width = min(2 * max((step.T for step in all_steps), default=0.0), high - low)
-    radius = _rounded_up(farthest + within.broadening + thermal_width, unit)
+    radius = rounded_up(farthest + within.broadening + thermal_width, unit)
 
     whole_band = float(max(center - bottom, top - center))
     if radius > _MOST_OF_THE_BAND * whole_band:
@@ -87,6 +87,6 @@ def _about_transitions(bath: Bath, within: Reach) -> Window:
         marks = bath.J.breakpoints
         extent = min(bulk_energy(bath.J, marks[marks > 0]), float(np.ptp(marks)))
         needed = max(needed, _NARROWEST * extent)
-    radius = _rounded_up(needed, 1.0) if needed else 1.0
+    radius = rounded_up(needed, 1.0) if needed else 1.0
     center = float(radius / 4 * round(4 * middle / radius))
     return center - radius, center + radius

@@ -11,6 +11,7 @@ from scipy import linalg, optimize
 from .._base.values import EPSILON, Array, Value, dagger
 from .._numerics.orbitals import not_unique_message
 from ..errors import NotUniqueError, warn
+from ..model.condensates import unrelaxed_gap
 from ..model.system import Model
 from .junction import Junction, quadratic_model
 from .leads import LeadTerm, reach
@@ -27,7 +28,9 @@ class BoundStates(Value):
 
     Attributes:
         energies: E of each state.
-        vectors: Its amplitudes v on the sites, with the shape (states, sites).
+        vectors: Its amplitudes v on the sites, with the shape (states, sites). With pairing the
+            amplitudes of the holes follow, and each state has a mirror image about the
+            condensate's μ.
         dark: Whether it is an eigenstate of h that no lead touches.
 
     Examples:
@@ -208,7 +211,8 @@ def bound_levels(junction: Junction) -> list[BoundLevel]:
 def bound_states(model: Model) -> BoundStates:
     """The states of a quadratic model that never decay, dark ones included.
 
-    They solve (h + Σ(E)) v = E v at a real energy E, with J(E) v = 0.
+    They solve (h + Σ(E)) v = E v at a real energy E, with J(E) v = 0. Beside superconductors with
+    no broadening, these are the Andreev states.
 
     Examples:
         >>> import pmdyn as pm
@@ -227,6 +231,21 @@ def bound_states(model: Model) -> BoundStates:
     )
 
 
+def refuse_andreev_states(junction: Junction, levels: list[BoundLevel]) -> None:
+    """Raise `NotUniqueError` if one of the bound `levels` lies in a superconductor's gap."""
+    gapped = [term for term in junction.terms if term.lead.is_paired]
+    for level in reversed(levels):
+        distance = abs(level.energy - junction.center)
+        for term in gapped:
+            gap = abs(np.ravel(term.J.bands) - junction.center).min()
+            if term in level.closed and distance < gap:
+                raise unrelaxed_gap(f"no lead damps the level at the energy {level.energy:.6g}")
+
+
+def _named(junction: Junction, state: Array, reason: str, energy: float, count: int = 1) -> str:
+    return not_unique_message(state, len(state), reason, energy, count, junction.is_paired)
+
+
 def dark_info(junction: Junction) -> dict[str, str]:
     """The entry of a steady state's `info` that names a dark state, if there is one.
 
@@ -237,7 +256,7 @@ def dark_info(junction: Junction) -> dict[str, str]:
         return {}
     k, count = int(np.argmax(dark)), int(dark.sum())
     energy = junction.center + levels[k]
-    message = not_unique_message(states[:, k], len(levels), energy=energy, count=count)
+    message = _named(junction, states[:, k], "no lead damps", energy, count)
     if dark.all():
         raise NotUniqueError(message)
     return {"not_unique": message}
@@ -251,9 +270,7 @@ def narrow_info(junction: Junction) -> dict[str, str]:
         return {}
     k = int((widths / np.maximum(abs(junction.shifts), 1e-12 * junction.scale)).argmin())
     state, energy = states[:, ~dark][:, k], junction.levels.energies[k]
-    return {
-        "not_unique": not_unique_message(state, len(state), "rounding hides the rate of", energy)
-    }
+    return {"not_unique": _named(junction, state, "rounding hides the rate of", energy)}
 
 
 def warn_of(levels: list[BoundLevel], consequence: str) -> None:

@@ -12,16 +12,17 @@ from .polynomials import ENDS, SIGNS, SIZE, basis, rule, running_integral
 _NODES = SIZE + 8
 
 
-def driven(schedule: Schedule, times: Array) -> Array:
+def driven(junction: Junction, schedule: Schedule, times: Array) -> Array:
     """The matrix that the drive adds to h; zero if there is none."""
-    return schedule.drive.matrix(times) if schedule.drive else np.zeros((len(times), 1, 1))
+    if not schedule.drive:
+        return np.zeros((len(times), 1, 1))
+    return np.tensordot(schedule.drive.amplitudes(times), np.array(junction.drive_operators), 1)
 
 
 def _of_leads(junction: Junction, schedule: Schedule, times: Array) -> tuple[Array, Array]:
-    """u and V, each with the shape (times, leads)."""
-    u, V = (
-        [f(name, times) for name in junction.names] for f in (schedule.coupling, schedule.shift)
-    )
+    """u and V, each with the shape (times, leads). A shift lowers the energies of holes."""
+    u = [schedule.coupling(lead.name, times) for lead in junction.leads]
+    V = [lead.sign * schedule.shift(lead.name, times) for lead in junction.leads]
     return np.reshape(u, (-1, len(times))).T, np.reshape(V, (-1, len(times))).T
 
 
@@ -41,7 +42,8 @@ def controls(junction: Junction, schedule: Schedule, times: Array, own: Array) -
     before = times * (1 - 1e-13)
     u, V = _of_leads(junction, schedule, before)
     wide = junction.wide_rates.any(axis=(1, 2))
-    return Controls(junction.centered + driven(schedule, before), np.where(wide, u, own), V)
+    h = junction.centered + driven(junction, schedule, before)
+    return Controls(h, np.where(wide, u, own), V)
 
 
 def couplings(junction: Junction, schedule: Schedule, times: Array) -> Array:
@@ -49,11 +51,12 @@ def couplings(junction: Junction, schedule: Schedule, times: Array) -> Array:
     return _of_leads(junction, schedule, times)[0]
 
 
-def fastest_rate(schedule: Schedule, edges: Array, times: Array) -> float:
+def fastest_rate(junction: Junction, schedule: Schedule, edges: Array, times: Array) -> float:
     """A rate above the drive's amplitude and speed, which also resolves the first of `times`."""
     lengths = np.diff(edges)
     inside = edges[:-1] + 0.4 * lengths
-    sizes = [driven(schedule, inside), *(schedule.shift(name, inside) for name in schedule.shifts)]
+    sizes = [driven(junction, schedule, inside)]
+    sizes += [schedule.shift(name, inside) for name in schedule.shifts]
     shortest = np.append(lengths[lengths > 1e-9 * edges[-1]], times[times > 0]).min()
     return float(max(10 / shortest, *(abs(size).max() for size in sizes)))
 
@@ -75,15 +78,15 @@ class StepControls:
         x, analysis = rule(_NODES, SIZE)
         pairs, times = analysis[:, None] * basis(x, SIZE)[..., None], start + h * (1 - x)
         u, V = _of_leads(junction, schedule, times)
-        H = junction.damped + driven(schedule, times)
+        H = junction.damped + driven(junction, schedule, times)
         if schedule.couplings:
             H = H - 0.5j * junction.on_system(np.tensordot(u**2 - 1, junction.wide_rates, 1))
         self.hamiltonian = np.tensordot(pairs, H, (0, 0))
         g = u * np.exp(-1j * h * running_integral(_NODES) @ V)
         self.products = {
             a: np.tensordot(g[:, a], pairs, 1)
-            for a, name in enumerate(junction.names)
-            if schedule.drives_lead(name)
+            for a, lead in enumerate(junction.leads)
+            if schedule.drives_lead(lead.name)
         }
         self.turns = np.append(np.exp(-1j * h * analysis[:, 0] @ V), 1)
         self.last = 1 + (SIGNS * ENDS)[:SIZE] @ analysis.T @ (u - 1)

@@ -1,14 +1,14 @@
 """Counting statistics and noise spectra, from the Green's function of a quadratic model."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from .._base.values import Array, dagger
 from .energies import Energies, Panels, Sample, integrate
 from .junction import Junction, trace
-from .leads import fillings, imbalance
+from .reservoirs import fillings, imbalance
 from .transport import converged, injected, watched
 
 
@@ -59,19 +59,27 @@ def cumulant(junction: Junction, panels: Panels, a: int, order: int, mu: float |
     return max(total, 0.0) if order == 2 else total
 
 
-def _ports(sigma: Array, leads: Sequence[int]) -> Array:
-    """How the contacts' c make up (c, B_a, B_b). The field B = Σ g a of a lead has the part Σc."""
+Pair: TypeAlias = Sequence[Sequence[int]]
+"""Two leads, each as the indices of its reservoirs."""
+
+
+def _ports(junction: Junction, sigma: Array, leads: Pair) -> Array:
+    """How the contacts' c make up (c, qB_a, qB_b), where q is the charge of each contact.
+
+    The field B = Σ g a of a lead has the part Σc.
+    """
     one = np.broadcast_to(np.eye(sigma.shape[-1]), sigma[:, 0].shape)
-    return np.concatenate([one, *(sigma[:, a] for a in leads)], axis=1)
+    fields = [junction.charges[:, None] * sigma[:, own].sum(axis=1) for own in leads]
+    return np.concatenate([one, *fields], axis=1)
 
 
-def _spectra(junction: Junction, at: Energies, leads: Sequence[int]) -> tuple[Array, Array]:
-    """The filled and the empty spectrum of (c, B_a, B_b), and their relative rounding error."""
+def _spectra(junction: Junction, at: Energies, leads: Pair) -> tuple[Array, Array]:
+    """The filled and the empty spectrum of (c, qB_a, qB_b), and their relative rounding error."""
     green, size = junction.green(at), len(junction.contacts)
-    scattered = _ports(green.sigma, leads) @ green.local
+    scattered = _ports(junction, green.sigma, leads) @ green.local
     waves = np.repeat(scattered[:, None], len(junction.leads), axis=1)
-    for k, a in enumerate(leads, 1):
-        waves[:, a, k * size : (k + 1) * size] += np.eye(size)
+    for k, own in enumerate(leads, 1):
+        waves[:, own, k * size : (k + 1) * size] += np.diag(junction.charges)
     parts = waves @ green.J @ dagger(waves)
     return np.einsum("pwa,waij->pwij", fillings(junction.leads, at), parts), green.noise
 
@@ -93,7 +101,7 @@ def _wick(before: Array, after: Array) -> tuple[Array, Array]:
     return value.real.sum(axis=0) / 2, bound.sum(axis=0)
 
 
-def _doubled(junction: Junction, panels: Panels, omega: float) -> Panels:
+def _shifted_panels(junction: Junction, panels: Panels, omega: float) -> Panels:
     """Panels for a product of functions of ε and of ε + ω, each of which `panels` resolve."""
     points = np.append(panels.anchor + panels.low, panels.anchor + panels.high)
     span = junction.marks[[0, -1]] + np.array([-1, 1]) * np.ptp(junction.marks)
@@ -112,7 +120,7 @@ def _doubled(junction: Junction, panels: Panels, omega: float) -> Panels:
 
 
 def noise(
-    junction: Junction, panels: Panels, poles: Sequence[Pole], leads: Sequence[int], omega: float
+    junction: Junction, panels: Panels, poles: Sequence[Pole], leads: Pair, omega: float
 ) -> float:
     """The symmetrised spectrum of the currents of two `leads`, by Wick's theorem.
 
@@ -129,12 +137,12 @@ def noise(
         value, bound = _wick(before, after)
         return Sample(np.column_stack([bound, value + 1e-4 * bound]), (value,), rounding + more)
 
-    mesh = _doubled(junction, panels, omega)
+    mesh = _shifted_panels(junction, panels, omega)
     integral = converged("the noise", integrate(integrand, mesh, 20 * junction.cost))
     total = float(integral.values[0]) / (2 * np.pi)
     for pole in poles if omega else ():
         energy = pole.energy
-        ports = _ports(junction.on_axis(np.array([energy]))[0], leads)
+        ports = _ports(junction, junction.on_axis(np.array([energy]))[0], leads)
         bound = ports @ pole.residues(junction.contacts)[:, None] @ dagger(ports)
         free = _spectra(junction, Energies.at([energy - omega, energy + omega]), leads)[0]
         total += float(_wick(bound.repeat(2, axis=1), free)[0].sum())

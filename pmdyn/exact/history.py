@@ -15,6 +15,7 @@ from scipy import linalg
 
 from .._base.values import Array, dagger
 from .._numerics.quadrature import adapt, mesh, panel_rule
+from ..baths.spectral import factored
 from ..errors import TooLargeError
 from .junction import Junction
 from .leads import LeadTerm
@@ -137,22 +138,22 @@ def kernels(
     """
     alike: dict[Hashable, list[LeadTerm]] = {}
     for term in junction.terms:
-        if filled or not term.is_wide:
-            state = (term.lead.T, term.lead.mu) if filled else None
-            alike.setdefault((term.J._factored()[1], state), []).append(term)
+        if filled or not term.is_flat:
+            filling = term.lead.filling if filled else None
+            alike.setdefault((factored(term.J)[1], filling), []).append(term)
     shape = len(junction.leads), len(junction.contacts)
     poles, sites, residues = [np.empty(0)], [np.empty(0, int)], [np.empty((*shape, 0))]
     worst, owners = 0.0, [np.empty(0, int)]
     owner_of = np.array([a if a in apart else -1 for a in range(shape[0])])
     for terms in alike.values():
         first = terms[0]
-        f = partial(first.bare_filled, cutoff=junction.scale) if filled else first.J.self_energy
-        corner = max(fastest, junction.scale) if first.is_wide else np.inf
+        f = partial(first.bare_filled, cutoff=junction.scale) if filled else first.bare_memory
+        corner = max(fastest, junction.scale) if filled and first.is_wide else np.inf
         p, bare, error = _expand(f, junction.center, horizon, junction.extent, corner)
-        bare = bare.reshape(len(p), *first.J.shape) / first.J._factored()[0]
+        bare = bare.reshape(len(p), *first.J.shape) / factored(first.J)[0]
         placed = np.zeros((len(p), *shape, shape[1]), complex)
         for a, own in enumerate(junction.lead_terms):
-            placed[:, a] = sum(t.J._factored()[0] * t.placed(bare) for t in own if t in terms)
+            placed[:, a] = sum(factored(t.J)[0] * t.placed(bare) for t in own if t in terms)
         for owner in np.unique(owner_of):
             part = placed * (owner_of == owner)[:, None, None]
             k, site = np.nonzero(part.any(axis=(1, 2)))

@@ -10,14 +10,17 @@ from scipy.sparse import csgraph
 
 from .._base.values import EPSILON, Array, dagger
 from .._numerics.orbitals import Spectrum, spectrum
-from ..baths.lead import fermi_edge
-from ..baths.spectral import Bands, SpectralDensity, union
+from ..baths.spectral import Bands, SpectralDensity, terms, union
 from ..errors import InputError
-from ..model.properties import boson_baths, leads_on_contacts, schedule_of
+from ..model import nambu
+from ..model.condensates import pair_potential, refuse_winding, superconductors
+from ..model.initial import InitialState
+from ..model.properties import boson_baths, hilbert_of, schedule_of
 from ..model.system import Model, checked_model
 from .energies import Energies, Panels
 from .leads import LeadTerm, reach
 from .long import Levels, Waves
+from .reservoirs import on_contacts, reservoirs_of
 
 _LONG = 32
 """The number of sites above which G is found from the levels of h, if contacts are few."""
@@ -26,22 +29,25 @@ _LONG = 32
 def quadratic_model(model: Model, *, static: bool) -> Model:
     """Return `model`, or raise an error if the exact theory does not cover it."""
     system = checked_model(model).system
-    terms = {
+    others = {
         "levels": system.levels,
         "dissipators": system.dissipators,
         "BosonBath": boson_baths(model),
     }
-    if found := [name for name, term in terms.items() if term]:
+    found = [name for name, term in others.items() if term]
+    if found:
         raise InputError(
             f"pm.exact solves fermions on leads only, and knows no {' or '.join(found)}. "
             "Use pm.embed(model)"
         )
-    if not system.is_quadratic:
+    if not nambu.is_free(system):
         raise InputError(
-            "pm.exact solves quadratic models only, and this one is interacting (it has U, an "
-            "interaction or a many-body drive). Use pm.steady_state or pm.evolve, whose results "
-            "have error bars"
+            "pm.exact solves quadratic models only, and this one is interacting (it has U, or a "
+            "term of higher order in its interaction or its drive). Use pm.steady_state or "
+            "pm.evolve, whose results have error bars"
         )
+    if static:
+        refuse_winding(model)
     if static and schedule_of(model):
         raise InputError(
             "the system or a lead is driven, so there are no stationary properties; use "
@@ -73,25 +79,62 @@ class Green(NamedTuple):
 
 
 class Junction:
-    """The static part of a model. Lead matrices run over the `contacts`: the sites on a lead."""
+    """The static part of a model. Lead matrices run over the `contacts`: the sites on a lead.
+
+    Attributes:
+        is_paired: Whether the holes are sites of their own, which doubles `size` and the `leads`.
+            Their energies are mirrored about the condensate's μ, so those of particles stay.
+        names: The model's leads, which are the first of the reservoirs in `leads`.
+        charges: 1 for each contact that is a site, and −1 for each that is a hole.
+        drive_operators: The matrices that the drive's functions multiply.
+        dense_cost: The numbers in memory for one energy in `dense_green`; `cost` is for `green`.
+    """
 
     def __init__(self, model: Model) -> None:
-        self.h, self.size = model.system.h, model.system.size
-        self.names = list(model.leads)
-        contacts, self.leads = leads_on_contacts(model)
-        self.contacts = np.array(contacts, int)
-        summands = (
-            [LeadTerm(lead, weight, J, len(contacts)) for weight, J in lead.J._terms()]
-            for lead in self.leads
-        )
-        self.lead_terms = [[term for term in terms if term.mean.any()] for terms in summands]
-        self.terms = [term for terms in self.lead_terms for term in terms]
+        system = model.system
+        self.hilbert = hilbert_of(system)
+        self.is_paired = bool(superconductors(model)) or not system.is_quadratic
+        self.h, self.drive_operators = system.h, list(system.drive.operators)
+        if self.is_paired:
+            self.h = nambu.static_bogoliubov_matrix(system)
+            holes = np.arange(system.size, 2 * system.size)
+            self.h[holes, holes] += 2 * pair_potential(model)
+            self.drive_operators = [
+                nambu.bogoliubov_matrix(self.hilbert, one) for one in self.drive_operators
+            ]
+        self.size, self.names = len(self.h), list(model.leads)
+        self.contacts, self.leads = on_contacts(reservoirs_of(model, self.is_paired))
+        self.charges = np.where(self.contacts < system.size, 1.0, -1.0)
+        count = len(self.contacts)
+        self.lead_terms = []
+        for lead in self.leads:
+            summands = [LeadTerm(lead, weight, J, count) for weight, J in terms(lead.J)]
+            self.lead_terms.append([term for term in summands if term.mean.any()])
+        self.terms = [term for own in self.lead_terms for term in own]
         self.center = float(np.trace(self.h).real / self.size)
-        self.centered = self.h - self.center * np.eye(self.size)
-        self.is_long = self.size > max(_LONG, 4 * len(contacts)) and bool(self.terms)
-        # The numbers in memory for one energy: in `dense_green`, and in `green`.
-        self.dense_cost = 4 * self.size**2 + 4 * len(self.leads) * len(contacts) ** 2
-        self.cost = self.dense_cost - 4 * self.is_long * (self.size**2 - self.size)
+        self.is_long = self.size > max(_LONG, 4 * count) and bool(self.terms)
+        of_leads = 4 * len(self.leads) * count**2
+        self.dense_cost = 4 * self.size**2 + of_leads
+        self.cost = 4 * self.size + of_leads if self.is_long else self.dense_cost
+
+    @cached_property
+    def centered(self) -> Array:
+        """h − `center`."""
+        return self.h - self.center * np.eye(self.size)
+
+    def of_lead(self, name: str) -> list[int]:
+        """The indices of a lead's reservoirs: itself, and with pairing its image."""
+        return [a for a, lead in enumerate(self.leads) if lead.name == name]
+
+    def at_start(self, start: InitialState) -> tuple[Array, bool]:
+        """The covariance of a state of the sites, and whether it determines that state."""
+        if self.is_paired:
+            return nambu.nambu_start(start, self.hilbert)
+        return start.covariance, start.is_gaussian
+
+    def moments_of(self, covariance: Array) -> tuple[Array, Array | None]:
+        """The system's C, and its pair amplitudes if it has any."""
+        return nambu.halves(covariance) if self.is_paired else (covariance, None)
 
     def on_system(self, values: Array) -> Array:
         """Matrices over the contacts, as matrices over all sites."""
@@ -105,8 +148,8 @@ class Junction:
     def by_lead(self, part: Callable[[LeadTerm], Array], count: int) -> Array:
         """The sum of `part`, `count` matrices over the contacts, over the terms of each lead."""
         result = np.zeros((count, len(self.leads), *self.contacts.shape * 2), complex)
-        for a, terms in enumerate(self.lead_terms):
-            for term in terms:
+        for a, own in enumerate(self.lead_terms):
+            for term in own:
                 result[:, a] += part(term)
         return result
 
@@ -133,7 +176,7 @@ class Junction:
     def wide_rates(self) -> Array:
         """Each lead's J at infinite energy."""
         size = len(self.contacts)
-        rates = [lead._on_sites(lead.J.wide_rate, size) for lead in self.leads]
+        rates = [lead.placed(lead.J.wide_rate, size) for lead in self.leads]
         return np.array(rates).reshape(len(rates), size, size)
 
     @cached_property
@@ -158,7 +201,7 @@ class Junction:
     @cached_property
     def extent(self) -> float:
         """The typical distance from `center` of the leads' structure, and at least `scale`."""
-        distances = (abs(t.J.breakpoints - self.center) for t in self.terms if not t.is_wide)
+        distances = (abs(t.J.breakpoints - self.center) for t in self.terms if not t.is_flat)
         return max([self.scale, *(float(np.median(part)) for part in distances)])
 
     @cached_property
@@ -241,7 +284,7 @@ class Junction:
         levels = self.center + self.spectrum[0]
         around = np.array([levels[0] - self.scale, levels[-1] + self.scale])
         points = [term.J.breakpoints for term in self.terms]
-        points += [fermi_edge(lead.T, lead.mu) for lead in self.leads]
+        points += [lead.filling.points for lead in self.leads]
         return np.unique(np.concatenate([around, *points]))
 
     @cached_property

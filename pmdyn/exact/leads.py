@@ -1,54 +1,74 @@
-"""What the exact theory needs of leads beyond J and Σ: their filled part, and Fermi functions."""
+"""What the exact theory needs of a lead beyond J and Σ: the self-energy of its filled levels."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from .._base.values import Array, dagger
-from .._numerics.quadrature import Piecewise, adapt
-from ..baths.lead import Lead, fermi, fermi_edge
-from ..baths.spectral import SpectralDensity
-from .energies import Energies
+from .._numerics.quadrature import Piecewise, adapt, mesh
+from ..baths.filling import Fermi
+from ..baths.spectral import SpectralDensity, panels
+from .reservoirs import Reservoir
 
 _RANK = 1e-13
+"""The share of a matrix J's largest eigenvalue below which another is rounding."""
 
 
 class LeadTerm:
-    """One summand weight · J of a lead's spectral density, as matrices over `size` sites."""
+    """One summand weight · J of a lead's spectral density, as matrices over `size` sites.
 
-    def __init__(self, lead: Lead, weight: Array, J: SpectralDensity, size: int) -> None:
+    Attributes:
+        is_wide: Whether J stays finite at infinite energy.
+        is_flat: Whether J is that constant everywhere. A superconductor's is wide but not flat.
+    """
+
+    def __init__(self, lead: Reservoir, weight: Array, J: SpectralDensity, size: int) -> None:
         self.lead, self.weight, self.J, self.size = lead, weight, J, size
         self.is_wide = bool(J.wide_rate.any())
+        self.is_flat = not len(J.breakpoints)
 
     def placed(self, values: Array) -> Array:
         """Weight `values` of the bare J, and put them on the lead's sites."""
-        return self.lead._on_sites(np.multiply.outer(values, self.weight), self.size)
+        return self.lead.placed(np.multiply.outer(values, self.weight), self.size)
 
     def self_energy(self, z: Array) -> Array:
         return self.placed(self.J.self_energy(z))
 
+    def bare_memory(self, z: Array) -> Array:
+        """Σ of the bare J, without the constant that a wide band gives."""
+        return self.J.self_energy(z) + 0.5j * self.J.wide_rate
+
     @cached_property
     def mean(self) -> Array:
         """An average of J with a positive weight. Its range spans all states that J couples to."""
-        points = self.J.breakpoints
-        z = (
-            np.median(points) + 1j * np.subtract(*np.percentile(points, [75, 25]))
-            if len(points)
-            else 0
-        )
+        z = 0j
+        if not self.is_flat:
+            lower, middle, upper = np.percentile(self.J.breakpoints, [25, 50, 75])
+            z = middle + 1j * (upper - lower)
         sigma = self.self_energy(np.array([z]))[0]
         return 1j * (sigma - dagger(sigma))
 
-    def _filled_beyond(self, filling: float) -> Piecewise:
-        def integrand(omega: Array) -> Array:
-            return (self.J(omega).T * (self.lead.occupation(omega) - filling)).T
+    def _filled_beyond(self, reference: Callable[[Array], Array]) -> Piecewise:
+        """J·f less the `reference`, on panels that resolve it."""
 
-        return adapt(integrand, self.J._panels(fermi_edge(self.lead.T, self.lead.mu)))
+        def integrand(omega: Array) -> Array:
+            return (self.J(omega).T * self.lead.filling(omega)[0]).T - reference(omega)
+
+        points = self.lead.filling.points
+        if not self.is_wide:
+            return adapt(integrand, panels(self.J, points))
+        # The reference of a wide band goes on where J has a gap.
+        return adapt(integrand, mesh(np.append(self.J.breakpoints, points), tails=True))
 
     @cached_property
-    def _filled(self) -> Piecewise:
-        return self._filled_beyond(0.0)
+    def _rest(self) -> Piecewise | None:
+        """J·f less that of a flat band in equilibrium, which has a closed form; None if equal."""
+        if self.is_flat and isinstance(self.lead.filling, Fermi):
+            return None
+        step = Fermi(self.lead.T, self.lead.mu)
+        return self._filled_beyond(lambda w: np.multiply.outer(step(w)[0], self.J.wide_rate))
 
     def bare_filled(self, z: Array, cutoff: float) -> Array:
         """S(z) = ∫ dω/2π J f/(z − ω) of the bare J.
@@ -56,29 +76,40 @@ class LeadTerm:
         A wide band adds a real constant that grows with its `cutoff`. No observable depends on
         that, as long as all leads share it.
         """
-        if not self.is_wide:
-            return self._filled.cauchy(z) / (2 * np.pi)
-        T, x = self.lead.T, z - self.lead.mu
-        if T == 0:
-            logarithm = np.log(x / cutoff)
-        else:
-            logarithm = special.psi(0.5 - 0.5j * x / (np.pi * T)) + np.log(2j * np.pi * T / cutoff)
-        return -self.J.wide_rate * logarithm / (2 * np.pi)
+        total = np.zeros(z.shape + self.J.shape, complex)
+        if self._rest is not None:
+            total += self._rest.cauchy(z)
+        if self.is_wide:
+            T, x = self.lead.T, z - self.lead.mu
+            if T == 0:
+                logarithm = np.log(x / cutoff)
+            else:
+                logarithm = special.psi(0.5 - 0.5j * x / (np.pi * T))
+                logarithm += np.log(2j * np.pi * T / cutoff)
+            total -= np.multiply.outer(logarithm, self.J.wide_rate)
+        return total / (2 * np.pi)
 
     def filled_in_gap(self, z: Array) -> Array:
-        """S(z) at points close together outside the bands, however near to an edge."""
+        """S(z), up to a constant, at points close together outside the bands.
+
+        It stays accurate however near to an edge they are, since f at that edge is taken out.
+        """
         edges = np.ravel(self.J.bands)
-        filling = float(self.lead.occupation(edges[np.argmin(abs(edges - z[0]))]))
-        rest = self.placed(self._filled_beyond(filling).cauchy(z) / (2 * np.pi))
-        return filling * self.self_energy(z) + rest
+        nearest = edges[np.argmin(abs(edges - z[0]))]
+        filling = float(self.lead.filling(np.array([nearest]))[0, 0])
+        rest = self._filled_beyond(lambda omega: filling * self.J(omega))
+        return filling * self.self_energy(z) + self.placed(rest.cauchy(z) / (2 * np.pi))
 
     def filled_kernel(self, t: Array, zero: float) -> Array:
         """S(t) = ∫ dω/2π J f e^(−i(ω − zero)t), for t > 0."""
-        if not self.is_wide:
-            return self.placed(shifted(self._filled, zero).fourier(t) / (2 * np.pi))
-        x = np.pi * self.lead.T * t
-        decay = np.exp(-x - 1j * (self.lead.mu - zero) * t) / special.exprel(-2 * x)
-        return self.placed(1j * self.J.wide_rate * decay / (2 * np.pi * t))
+        total = np.zeros(t.shape + self.J.shape, complex)
+        if self._rest is not None:
+            total += shifted(self._rest, zero).fourier(t)
+        if self.is_wide:
+            x = np.pi * self.lead.T * t
+            decay = np.exp(-x - 1j * (self.lead.mu - zero) * t) / special.exprel(-2 * x)
+            total += np.multiply.outer(1j * decay / t, self.J.wide_rate)
+        return self.placed(total / (2 * np.pi))
 
 
 def shifted(f: Piecewise, zero: float) -> Piecewise:
@@ -95,28 +126,3 @@ def reach(terms: list[LeadTerm], size: int) -> tuple[Array, Array]:
         projectors += touched @ dagger(touched)
     counts, states = np.linalg.eigh(projectors)
     return states[:, counts > _RANK], states[:, counts <= _RANK]
-
-
-def fillings(leads: list[Lead], at: Energies) -> tuple[Array, Array]:
-    """f and 1 − f, each to full relative accuracy, with the shape (energies, leads)."""
-    filled, empty = (
-        np.stack([fermi(sign * at.above(lead.mu), lead.T, 0.0) for lead in leads], axis=1)
-        for sign in (1, -1)
-    )
-    return filled, empty
-
-
-def imbalance(leads: list[Lead], at: Energies, filled: Array, empty: Array) -> Array:
-    """f_a − f_b with the shape (energies, a, b), accurate however alike two leads are."""
-    forward = filled[:, :, None] * empty[:, None, :]
-    result = forward - forward.transpose(0, 2, 1)
-    for a, first in enumerate(leads):
-        for b, second in enumerate(leads[:a]):
-            if first.T and second.T:
-                with np.errstate(over="ignore", invalid="ignore"):
-                    tilt = at.above(first.mu) * ((first.T - second.T) / first.T)
-                    exponent = (first.mu - second.mu + tilt) / second.T
-                close = abs(exponent) < 1
-                result[close, a, b] = forward[close, b, a] * np.expm1(exponent[close])
-                result[:, b, a] = -result[:, a, b]
-    return result

@@ -19,12 +19,19 @@ _DIVERGES = Missing(
 )
 
 
-def flows(junction: Junction, particles: Array, energy: Array, coupling: Array) -> dict[str, Flow]:
-    """Each lead's `Flow`, from arrays whose last axis runs over the leads."""
-    return {
-        name: Flow(particles[..., a], energy[..., a], _DIVERGES if wide.any() else coupling[..., a])
-        for a, (name, wide) in enumerate(zip(junction.names, junction.wide_rates, strict=True))
-    }
+def flows(
+    junction: Junction, particles: Array, energy: Array, coupling: Array, *, zero: float
+) -> dict[str, Flow]:
+    """Each lead's `Flow`, from arrays whose last axis runs over the reservoirs.
+
+    `energy` counts from `zero`, which is the condensate's μ if there is one.
+    """
+    found = {}
+    for a, name in enumerate(junction.names):
+        current = particles[..., a]
+        coupling_energy = _DIVERGES if junction.wide_rates[a].any() else coupling[..., a]
+        found[name] = Flow(current, energy[..., a] + zero * current, coupling_energy)
+    return found
 
 
 class Moments(NamedTuple):
@@ -70,12 +77,14 @@ class Moments(NamedTuple):
     def currents(self, junction: Junction, now: Controls) -> Array:
         """The particle currents, energy currents and coupling energies, each (times, leads).
 
-        The moments are `coupled` already. The energies are those of the unshifted leads.
+        The moments are `coupled` already. The energies are those of the unshifted leads, and count
+        from the junction's center.
         """
-        total = 2 * np.einsum("taii->ta", self.forces[..., junction.contacts])
+        by_contact = 2 * np.einsum("taii->tai", self.forces[..., junction.contacts])
         motion, C = (
             trace(junction.wide_rates, junction.on_contacts(part)[:, None]).real
             for part in (self._motion(junction, now.h), self.covariance)
         )
         energy = self.energy - now.u**2 * (motion - now.V * C)
-        return np.array([total.imag, energy + junction.center * total.imag, total.real])
+        particles = by_contact.imag @ junction.charges
+        return np.array([particles, energy, by_contact.real.sum(axis=-1)])

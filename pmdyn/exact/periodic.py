@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 
 from .._base.values import Array
 from .._numerics.quadrature import adapt
+from ..errors import InputError
+from ..model.condensates import windings
 from ..model.properties import schedule_of
 from ..model.system import Model
 from ..results import driven
@@ -28,7 +30,7 @@ def _columns(stepper: Stepper, state: Snapshot, edges: Array, finite: Array, tim
     now = controls(junction, schedule, t, couplings(junction, schedule, t))
     moments = stepper.sample(state, edges, t).coupled(junction, now.u)
     currents = moments.currents(junction, now)
-    currents[1] = (currents[1] - junction.center * currents[0]) * finite
+    currents[1] *= finite
     currents[2] *= ~junction.wide_rates.any(axis=(1, 2))
     parts = moments.covariance, (currents / _units(junction)).swapaxes(0, 1)
     return np.hstack([part.reshape(len(t), -1) for part in parts])[index]
@@ -50,7 +52,6 @@ def _average(stepper: Stepper, state: Snapshot, edges: Array, finite: Array) -> 
         state = across(stepper, segment)(state)
     n = junction.size
     currents = total[n * n :].real.reshape(3, -1) * _units(junction)[:, 0]
-    currents[1] += junction.center * currents[0]
     return total[: n * n].reshape(n, n), currents
 
 
@@ -70,8 +71,12 @@ def periodic_state(model: Model, period: float, times: ArrayLike | None = None) 
     """
     junction, schedule = Junction(quadratic_model(model, static=False)), schedule_of(model)
     period, t = schedule.cycle_times(period, times)
+    if windings(model):
+        raise InputError(
+            "pm.exact takes no superconductor whose phase winds; use pm.periodic_state"
+        )
     edges = schedule.segments(0, period)
-    fastest = fastest_rate(schedule, edges, edges[-1:])
+    fastest = fastest_rate(junction, schedule, edges, edges[-1:])
     stepper, state, error = settle(junction, schedule, edges, fastest, "periodic state")
     info = check_accuracy(error, LONG_MEMORY)
     # The start of a cycle is the end of the one before.
@@ -79,27 +84,33 @@ def periodic_state(model: Model, period: float, times: ArrayLike | None = None) 
     now = controls(junction, schedule, late[index], couplings(junction, schedule, t))
     moments = Moments(*(part[index] for part in stepper.sample(state, edges, late)))
     moments = moments.coupled(junction, now.u)
-    finite = ~np.isin(junction.names, driven.unbounded(model, edges))
+    finite = ~np.isin([lead.name for lead in junction.leads], driven.unbounded(model, edges))
     C, mean = _average(stepper, state, edges, finite)
-    centered = mean - np.outer([0, junction.center, 0], mean[0])
+    C, pairs = junction.moments_of(C)
     average = SteadyState(
         model,
         "exact",
         C,
-        driven.on_average(model, flows(junction, *mean), edges),
+        driven.on_average(model, flows(junction, *mean, zero=junction.center), edges),
+        pairs=pairs,
         density_matrix=NOT_GAUSSIAN,
         response=NOT_STATIONARY,
         info=info,
     )
+    by_lead = flows(junction, *moments.currents(junction, now), zero=junction.center)
+    # The work does not depend on the zero of energy, which would only add rounding.
+    work = driven.work(model, flows(junction, *mean, zero=0.0), edges)
+    C, pairs = junction.moments_of(moments.covariance)
     return PeriodicState(
         model,
         "exact",
-        moments.covariance,
-        driven.at_times(model, flows(junction, *moments.currents(junction, now)), t),
+        C,
+        driven.at_times(model, by_lead, t),
+        pairs=pairs,
         info=info,
         times=t,
         rate=moments.rate(junction, now.h),
         period=period,
         average=average,
-        work=driven.work(model, flows(junction, *centered), edges),
+        work=work,
     )

@@ -8,20 +8,20 @@ import numpy as np
 from .._base.values import Array, dagger
 from .._numerics.quadrature import ORDER, gauss
 from ..errors import ConvergenceError, InputError, warn
-from ..model.fock import OperatorLike
+from ..model.arguments import OperatorLike
 from ..model.initial import InitialState
-from ..model.properties import hilbert_of
 from ..model.system import Model
 from ..results.counting import Counts
 from ..results.missing import Missing
+from ..results.nambu import NambuResponse
 from ..results.steady import SteadyState
-from . import counting, transport
-from .bound import BoundLevel, bound_levels, dark_info, narrow_info, warn_of
+from . import counting, keldysh, transport
+from .bound import BoundLevel, bound_levels, dark_info, narrow_info, refuse_andreev_states, warn_of
 from .energies import Energies, Integral, Panels, Sample, integrate
 from .junction import Green, Junction, quadratic_model, trace
-from .leads import fillings, imbalance
 from .long import Waves
 from .moments import flows
+from .reservoirs import fillings, imbalance
 
 NOT_GAUSSIAN = (
     "the initial state is not Gaussian, and the exact theory follows only the covariance. "
@@ -44,6 +44,7 @@ def _continuum(
     """
     upper = np.triu_indices(len(junction.leads), 1)
     finite = ~junction.wide_rates.any(axis=(1, 2))
+    has_superconductor = any(lead.is_paired for lead in junction.leads)
 
     def integrand(at: Energies) -> Sample:
         green = junction.green(at)
@@ -62,7 +63,13 @@ def _continuum(
         coupling += filled * trace(green.J, dagger(green.local)[:, None])
         driving = (transport.watched(green, T) * bias)[:, *upper]
         monitors += [driving, transport.pole_finder(junction, green, at, bound)]
-        values = lesser, greater, currents, currents * at.above(zero)[:, None]
+        particles = currents
+        if has_superconductor:
+            Q = transport.charge_transmissions(junction, green, arriving, T)
+            particles = (Q * bias).sum(axis=2) + filled * transport.supercurrents(junction, green)
+            # A supercurrent may vanish at every energy, and leave only rounding to resolve.
+            monitors.append(particles + 1e-5 * transport.scattering_scale(green)[:, None])
+        values = lesser, greater, particles, currents * at.above(zero)[:, None]
         return Sample(np.column_stack(monitors), (*values, 2 * coupling.real * finite), green.noise)
 
     return integrate(integrand, panels, junction.cost)
@@ -95,14 +102,17 @@ class _Response:
     is_gaussian: bool
 
     def cumulant(self, counts: Counts) -> float:
-        junction, (lead, mu, _) = Junction(self.model), counts[0]
+        junction = Junction(self.model)
+        lead, mu = counts[0].lead, counts[0].mu
         if len(set(counts)) > 1:
             return float(self.noise_spectrum(lead, counts[1].lead, np.zeros(1))[0])
+        if junction.is_paired:
+            return keldysh.cumulant(junction, self.panels, lead, len(counts), heat=mu is not None)
         return counting.cumulant(junction, self.panels, junction.names.index(lead), len(counts), mu)
 
     def noise_spectrum(self, lead: str, other: str, omega: Array) -> Array:
         junction = Junction(self.model)
-        pair = [junction.names.index(name) for name in (lead, other)]
+        pair = [junction.of_lead(name) for name in (lead, other)]
         return np.array([counting.noise(junction, self.panels, self.poles, pair, w) for w in omega])
 
     def slopes(self, bias: Mapping[str, float]) -> dict[str, float]:
@@ -111,7 +121,8 @@ class _Response:
     def _sampled(self, omega: Array, lesser: bool) -> Array:
         junction, parts = Junction(self.model), []
         for part in np.array_split(omega, 1 + len(omega) * junction.dense_cost // 2**20):
-            green = junction.dense_green(at := Energies.at(part))
+            at = Energies.at(part)
+            green = junction.dense_green(at)
             filled = fillings(junction.leads, at)[0]
             parts.append(1j * _distributed(junction, green, filled) if lesser else green.full)
         return np.concatenate(parts)
@@ -131,13 +142,18 @@ class _Response:
             raise InputError(f"the density correlation is not available: {NOT_GAUSSIAN}")
         junction = Junction(self.model)
         zero, panels = junction.center, self.panels
-        while (long := (panels.side != 0) & (panels.width * times.max(initial=0) > 2)).any():
+        while True:
+            # The Fourier weights at a band edge need a panel that is short beside 1/t.
+            long = (panels.side != 0) & (panels.width * times.max(initial=0) > 2)
+            if not long.any():
+                break
             parts = zip(panels.take(~long), panels.take(long).halves(), strict=True)
             panels = Panels(*map(np.concatenate, parts))
         panels = _continuum(junction, self.bound, panels, zero).panels
         both = np.zeros((len(times), 2, junction.size, junction.size), complex)
         for some in panels.chunks(junction.dense_cost + len(times)):
-            green = junction.dense_green(at := some.nodes()[0])
+            at = some.nodes()[0]
+            green = junction.dense_green(at)
             values = [_distributed(junction, green, f) for f in fillings(junction.leads, at)]
             weights = some.fourier_weights(times, zero) / (2 * np.pi)
             both += np.tensordot(weights, np.stack(values, axis=1), 1)
@@ -164,12 +180,14 @@ def steady_state(model: Model, *, initial: "OperatorLike | None" = None) -> Stea
 
     With G = (ω − h − Σ)⁻¹, the covariance is ∫ dω/2π G (Σ J_a f_a) G† and the currents are
     Landauer's. `info["sum_rule"]` tells how far the spectral weight is from 1. With a dark state
-    the result gives the currents, and raises `NotUniqueError` for the occupations.
+    the result gives the currents, and raises `NotUniqueError` for the occupations. With pairing or
+    a `Superconductor`, G is the Nambu matrix over particles and holes.
 
     Args:
         model: The system and its leads.
         initial: The system's state at the start, as for `evolve`; empty by default. It matters
             only to bound states, which draw a warning. If they beat, the result is the average.
+            Andreev states that nothing damps are refused unless it is given.
 
     Examples:
         >>> import pmdyn as pm
@@ -179,14 +197,16 @@ def steady_state(model: Model, *, initial: "OperatorLike | None" = None) -> Stea
         SteadyState(solver='exact', occupations=[0.5], currents={'L': 0.176208, 'R': -0.176208})
     """
     junction = Junction(quadratic_model(model, static=True))
-    start = InitialState(initial, hilbert_of(model.system))
+    start = InitialState(initial, junction.hilbert)
     left_open, bound = dark_info(junction), bound_levels(junction)
+    if initial is None:
+        refuse_andreev_states(junction, bound)
+    first, gaussian = junction.at_start(start) if bound else (np.empty(0), True)
     zero = float(np.mean([lead.mu for lead in junction.leads]))
     integral = _continuum(junction, bound, junction.panels([x.energy for x in bound]), zero)
     C, holes, particles, energy, coupling = (part / (2 * np.pi) for part in integral.values)
     poles = [
-        counting.Pole(x.energy, x.vectors, x.occupation(start.covariance, junction.contacts))
-        for x in bound
+        counting.Pole(x.energy, x.vectors, x.occupation(first, junction.contacts)) for x in bound
     ]
     _, states, dark = junction.spectrum
     lasting = np.hstack([states[:, dark], *(pole.vectors for pole in poles)])
@@ -194,8 +214,9 @@ def steady_state(model: Model, *, initial: "OperatorLike | None" = None) -> Stea
     if junction.is_long:
         # Weight is missed a state at a time, so the trace shows it.
         weight = np.atleast_2d(C + holes + np.linalg.norm(lasting) ** 2 - (junction.size - 1))
-        if (left_open or abs(weight - 1).max() > 1e-4) and (narrow := narrow_info(junction)):
-            left_open, tolerated = left_open or narrow, True
+        if left_open or abs(weight - 1).max() > 1e-4:
+            narrow = narrow_info(junction)
+            left_open, tolerated = left_open or narrow, bool(narrow)
         C = np.zeros(junction.h.shape)
         C = C if left_open else C + _long_covariance(junction, integral.panels)
     else:
@@ -203,7 +224,9 @@ def steady_state(model: Model, *, initial: "OperatorLike | None" = None) -> Stea
     for pole in poles:
         C = C + pole.vectors @ pole.filling @ dagger(pole.vectors)
         sigma = junction.on_axis(np.array([pole.energy]))[0][0]
-        coupling += 2 * trace(sigma, pole.residues(junction.contacts)[0]).real
+        by_contact = 2 * np.einsum("aij,ji->ai", sigma, pole.residues(junction.contacts)[0])
+        coupling += by_contact.real.sum(axis=1)
+        particles += by_contact.imag @ junction.charges * [one.is_paired for one in junction.leads]
     defect = float(abs(weight - np.eye(len(weight))).max())
     if not tolerated:
         check_sum_rule(
@@ -217,15 +240,17 @@ def steady_state(model: Model, *, initial: "OperatorLike | None" = None) -> Stea
         f"This is the time average after {'an empty' if initial is None else 'the given'} start; "
         "steady_state(model, initial=...) chooses another",
     )
-    C, gaussian = (C + dagger(C)) / 2, not bound or start.is_gaussian
+    C = (C + dagger(C)) / 2
     response = _Response(model, integral.panels, bound, poles, C.diagonal().real, gaussian)
+    C, pairs = junction.moments_of(C)
     return SteadyState(
         model,
         "exact",
         C,
-        flows(junction, particles, energy + zero * particles, coupling),
+        flows(junction, particles, energy, coupling, zero=zero),
+        pairs=pairs,
         density_matrix=None if gaussian else Missing(NOT_GAUSSIAN),
-        response=response,
+        response=NambuResponse(response, C.diagonal().real) if junction.is_paired else response,
         slopes=response.slopes,
         info={"sum_rule": defect, "panels": len(integral.panels.side), **left_open},
     )

@@ -8,7 +8,9 @@ from numpy.typing import ArrayLike
 from .._base import require
 from .._base.values import Array
 from ..errors import InputError
-from ..model.initial import InitialState, Start
+from ..model.condensates import windings
+from ..model.initial import InitialState
+from ..model.nambu import is_free
 from ..model.properties import schedule_of
 from ..model.schedule import Schedule
 from ..model.system import Model
@@ -26,19 +28,21 @@ from .volterra import Stepper
 
 
 def _solve(
-    junction: Junction, schedule: Schedule, times: Array, start: Start
+    junction: Junction, schedule: Schedule, times: Array, start: Array | None
 ) -> tuple[Moments, float]:
-    if not schedule and isinstance(start, InitialState):
+    """The moments and their error, from the covariance `start` or else from the steady state."""
+    if not schedule and start is not None:
         with suppress(laplace.TooManyOscillations):
-            return laplace.solve(junction, times, start.covariance)
+            return laplace.solve(junction, times, start)
     edges, error = schedule.segments(0, times[-1]), 0.0
-    if isinstance(start, InitialState):
-        stepper = Stepper(junction, schedule, times[-1], fastest_rate(schedule, edges, times))
-        state = stepper.start(start.covariance)
+    if start is not None:
+        fastest = fastest_rate(junction, schedule, edges, times)
+        stepper = Stepper(junction, schedule, times[-1], fastest)
+        state = stepper.start(start)
     else:
         # The functions are constant before t = 0, so any time there serves as a period.
         edges = np.unique(np.append(-4 / junction.extent, edges))
-        fastest = fastest_rate(schedule, edges, times)
+        fastest = fastest_rate(junction, schedule, edges, times)
         stepper, state, error = settle(
             junction, schedule, edges[:2], fastest, "steady state", times[-1]
         )
@@ -70,35 +74,51 @@ def evolve(model: Model, times: ArrayLike, initial: Initial = None) -> Evolution
         >>> run.occupations[:, 0].round(6)  # (1 + exp(−t))/2
         array([1.     , 0.68394])
     """
-    junction = Junction(quadratic_model(model, static=False))
+    quadratic_model(model, static=False)
     t, past = require.times(times), past_of(initial, model)
     whole, start, offset = past.replay(model)
-    if not whole.system.is_quadratic:
+    if not is_free(whole.system):
         raise InputError(
             "pm.exact solves quadratic models only, and initial is the result of an interacting "
             "one. Use pm.embed(model)"
         )
-    uncorrelated = isinstance(start, InitialState)
-    clock = offset + t - (0 if uncorrelated else np.finfo(float).tiny)
-    now = controls(junction, schedule_of(whole), clock, couplings(junction, schedule_of(model), t))
-    first = start.covariance if isinstance(start, InitialState) else np.zeros_like(junction.h)
-    C, error = np.tile(first + 0j, (len(t), 1, 1)), 0.0
-    rate, currents = -1j * (now.h @ C - C @ now.h), np.zeros((3, len(t), len(junction.leads)))
-    if (later := (offset + t > 0) | (not uncorrelated)).any():
-        moments, error = _solve(junction, schedule_of(whole), offset + t[later], start)
-        now = Controls(*(part[later] for part in now))
+    if windings(whole):
+        raise InputError(
+            "exact.evolve takes no superconductor whose phase winds under a bias. Use "
+            "exact.periodic_state for the state at long times, or pm.evolve"
+        )
+    junction, schedule = Junction(whole), schedule_of(whole)
+    first, is_gaussian, clock = None, True, offset + t
+    if isinstance(start, InitialState):
+        first, is_gaussian = junction.at_start(start)
+        has_moved = clock > 0
+    else:
+        # At t = 0 a steady start still has the controls from before.
+        clock = clock - np.finfo(float).tiny
+        has_moved = np.full(len(t), True)
+    now = controls(junction, schedule, clock, couplings(junction, schedule_of(model), t))
+
+    C = np.zeros((len(t), junction.size, junction.size), complex)
+    C[:] = 0 if first is None else first
+    rate = -1j * (now.h @ C - C @ now.h)
+    currents, error = np.zeros((3, len(t), len(junction.leads))), 0.0
+    if has_moved.any():
+        moments, error = _solve(junction, schedule, offset + t[has_moved], first)
+        now = Controls(*(part[has_moved] for part in now))
         moments = moments.coupled(junction, now.u)
-        C[later], rate[later] = moments.covariance, moments.rate(junction, now.h)
-        currents[:, later] = moments.currents(junction, now)
+        C[has_moved], rate[has_moved] = moments.covariance, moments.rate(junction, now.h)
+        currents[:, has_moved] = moments.currents(junction, now)
     cause = "the run is too long, a table too rough, or the zero of energy too far away"
+    covariance, pairs = junction.moments_of(C)
     return Evolution(
         model,
         "exact",
-        C,
-        driven.at_times(model, flows(junction, *currents), t),
-        density_matrix=None if start.is_gaussian else Missing(NOT_GAUSSIAN),
+        covariance,
+        driven.at_times(model, flows(junction, *currents, zero=junction.center), t),
+        pairs=pairs,
+        density_matrix=None if is_gaussian else Missing(NOT_GAUSSIAN),
         past=past,
-        info=check_accuracy(error, cause if uncorrelated else LONG_MEMORY),
+        info=check_accuracy(error, LONG_MEMORY if first is None else cause),
         times=t,
-        rate=rate if start.is_gaussian else Missing(NOT_GAUSSIAN),
+        rate=rate if is_gaussian else Missing(NOT_GAUSSIAN),
     )

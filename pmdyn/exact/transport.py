@@ -7,13 +7,13 @@ from numpy.typing import ArrayLike
 
 from .._base import require
 from .._base.values import Array, dagger
-from ..errors import warn
+from ..errors import InputError, warn
 from ..model.system import Model
-from ..results.linear import LinearResponse, equilibrium
-from .bound import BoundLevel, bound_levels
+from ..results.linear import LinearResponse, equilibrium, response_of
+from .bound import BoundLevel, bound_levels, refuse_andreev_states
 from .energies import Energies, Integral, Panels, Sample, integrate
 from .junction import Green, Junction, quadratic_model, trace
-from .leads import fillings
+from .reservoirs import fillings
 
 TRUSTED = 1e-7
 """The estimated error above which a stationary result draws a warning."""
@@ -29,6 +29,35 @@ def transmissions(green: Green, arriving: Array) -> Array:
     """T_ab = Tr J_a G J_b G† for a ≠ b, and 0 for a = b."""
     T = trace(green.J[:, :, None], arriving[:, None]).real
     return np.maximum(T, 0) * (1 - np.eye(T.shape[1]))
+
+
+def supercurrents(junction: Junction, green: Green) -> Array:
+    """2 Re Tr [q, Σ_a] G for the charges q: what lead a passes on if all states are filled.
+
+    It vanishes for a normal lead, whose Σ keeps the charge.
+    """
+    q = junction.charges
+    return 2 * trace((q[:, None] - q) * green.sigma, green.local[:, None]).real
+
+
+def charge_transmissions(junction: Junction, green: Green, arriving: Array, T: Array) -> Array:
+    """The Q_ab of the particle current ∫ dω/2π [Σ_b Q_ab (f_a − f_b) + f_a supercurrent_a].
+
+    For a normal lead a that is the transmission `T`. A superconductor's quasiparticles have no
+    definite charge, and there it is −2 Im Tr q Σ_a G J_b G†.
+    """
+    Q = T.copy()
+    for a, lead in enumerate(junction.leads):
+        if lead.is_paired:
+            charged = junction.charges[:, None] * green.sigma[:, a, None]
+            Q[:, a] = -2 * trace(charged, arriving).imag
+            Q[:, a, a] = 0
+    return Q
+
+
+def scattering_scale(green: Green) -> Array:
+    """‖G‖²‖Σ‖²: a smooth size of the terms of a current, beside which its rounding is small."""
+    return (abs(green.local) ** 2).sum(axis=(1, 2)) * (abs(green.sigma) ** 2).sum(axis=(1, 2, 3))
 
 
 def watched(green: Green, T: Array) -> Array:
@@ -56,13 +85,17 @@ def converged(what: str, integral: Integral) -> Integral:
     return integral
 
 
-def transmission(model: Model, omega: ArrayLike, to: str, source: str) -> Array:
+def transmission(
+    model: Model, omega: ArrayLike, to: str, source: str, *, andreev: bool = False
+) -> Array:
     """The transmission Tr J_to G J_source G† at each energy, summed over channels.
 
     If `to` is `source`, it is the reflection: the number of the lead's open channels, less the
     transmissions into all other leads.
 
-    The result has the shape of `omega`.
+    With pairing, an electron from a normal `source` may arrive as an electron or as a hole, and
+    `andreev=True` gives the second. Into a `Superconductor` it is the transmission of
+    quasiparticles. The result has the shape of `omega`.
 
     Examples:
         >>> import pmdyn as pm
@@ -73,13 +106,21 @@ def transmission(model: Model, omega: ArrayLike, to: str, source: str) -> Array:
     """
     junction = Junction(quadratic_model(model, static=True))
     a, b = (junction.names.index(require.choice("lead", x, junction.names)) for x in (to, source))
-    energies = require.array("omega", omega, float)
+    energies = require.samples("omega", omega)
+    if junction.leads[b].is_paired or (andreev and junction.leads[a].is_paired):
+        raise InputError(
+            "a Superconductor has no electrons or holes of its own, so it is no source and takes "
+            "no andreev=True; ask for the transmission from a normal lead"
+        )
+    arrivals = junction.of_lead(to)
+    if not junction.leads[a].is_paired:
+        arrivals = arrivals[1:] if andreev else arrivals[:1]
 
     def values(part: Array) -> Array:
         green = junction.green(Energies.at(part))
         T = transmissions(green, injected(green))
-        if a != b:
-            return T[:, a, b]
+        if arrivals != [b]:
+            return T[:, arrivals, b].sum(axis=1)
         channels = np.linalg.matrix_rank(green.J[:, b], hermitian=True, rtol=1e-13)
         return np.maximum(channels - T[:, :, b].sum(axis=1), 0)
 
@@ -101,48 +142,66 @@ def linear_response(model: Model) -> LinearResponse:
     """
     junction = Junction(quadratic_model(model, static=True))
     T, mu = equilibrium(model)
-    bound = bound_levels(junction) if T else []
+    bound = bound_levels(junction) if T or junction.is_paired else []
+    refuse_andreev_states(junction, bound)
 
     def integrand(at: Energies) -> Sample:
         green = junction.green(at)
-        matrix = transmissions(green, injected(green))
+        kernels, monitor = _kernels(junction, green)
         filled, empty = fillings(junction.leads[:1], at)
         window = filled * empty / T
         x = np.where(window[:, 0] > 0, at.above(mu), 0) / T
-        powers = (window * np.vander(x, 3, increasing=True))[:, :, None, None]
-        monitors = (powers[:, ::2] * watched(green, matrix)[:, None]).reshape(len(x), -1)
+        powers = window * np.vander(x, 3, increasing=True)
+        monitors = np.einsum("wp,wab->wpab", powers[:, ::2], monitor).reshape(len(x), -1)
         monitors = np.column_stack([monitors, pole_finder(junction, green, at, bound)])
-        return Sample(monitors, (powers * matrix[:, None],), green.noise)
+        return Sample(monitors, (np.einsum("wp,wkab->wkpab", powers, kernels),), green.noise)
 
-    moments, info = np.zeros((3, *(len(junction.leads),) * 2)), {}
+    # For particles and for quasiparticles, the moments of (ω − μ)/T from 0 to 2.
+    moments, info = np.zeros((2, 3, *(len(junction.leads),) * 2)), {}
     if T == 0:
-        green = junction.green(Energies.at(mu))
-        moments[0] = transmissions(green, injected(green))[0]
+        moments[:, 0] = _kernels(junction, junction.green(Energies.at(mu)))[0][0]
     elif junction.terms:
         panels = junction.panels([level.energy for level in bound])
         integral = converged("the linear response", integrate(integrand, panels, junction.cost))
         moments, info = integral.values[0], {"panels": len(integral.panels.side)}
-    L0, L1, L2 = ((np.diag(part.sum(axis=1)) - part) / (2 * np.pi) for part in moments)
-    return LinearResponse(junction.names, T, mu, L0, L1, T * L1, T * L2, solver="exact", info=info)
+    particles, heat = moments[:, :, : len(junction.names)] / (2 * np.pi)
+    # A lead and its image warm up together, and their μ move in opposite directions.
+    by_T = np.array([[lead.name == name for name in junction.names] for lead in junction.leads])
+    by_mu = by_T * np.array([[lead.sign] for lead in junction.leads])
+    matrices = particles[0] @ by_mu, particles[1] @ by_T, T * heat[1] @ by_mu, T * heat[2] @ by_T
+    return response_of(model, matrices, solver="exact", info=info)
+
+
+def _kernels(junction: Junction, green: Green) -> tuple[Array, Array]:
+    """The K_ab of the currents ∫ dω/2π Σ_b K_ab f_b, and a smooth monitor of their size.
+
+    The second axis of K holds the current of particles, and then that of quasiparticles, which
+    carry the heat.
+    """
+    arriving = injected(green)
+    T = transmissions(green, arriving)
+    both = np.stack([charge_transmissions(junction, green, arriving, T), T], axis=1)
+    leaving = both.sum(axis=-1)
+    leaving[:, 0] += supercurrents(junction, green)
+    return leaving[..., None] * np.eye(T.shape[1]) - both, watched(green, T)
 
 
 def slopes(junction: Junction, panels: Panels, bias: Mapping[str, float]) -> dict[str, float]:
-    """Σ_b bias_b ∂I_a/∂μ_b for each lead a, where I_a = Σ_b ∫ dω/2π T_ab (f_a − f_b)."""
+    """Σ_b bias_b ∂I_a/∂μ_b for each lead a, where I_a = ∫ dω/2π Σ_b K_ab f_b."""
     T = np.array([lead.T for lead in junction.leads])
 
     def integrand(at: Energies) -> Sample:
         green = junction.green(at)
-        matrix = transmissions(green, injected(green))
-        windows = (np.multiply(*fillings(junction.leads, at)) / np.where(T, T, np.inf))[..., None]
-        monitors = windows * watched(green, matrix).sum(axis=1)[..., None]
-        return Sample(monitors[..., 0], (windows * matrix.transpose(0, 2, 1),), green.noise)
+        kernels, monitor = _kernels(junction, green)
+        windows = np.multiply(*fillings(junction.leads, at)) / np.where(T, T, np.inf)
+        values = kernels[:, 0] * windows[:, None]
+        return Sample(windows * monitor.sum(axis=1), (values,), green.noise)
 
-    # What a rise of μ_b sends from lead b into lead a. All of it leaves b.
-    sent = np.zeros((len(T),) * 2)
+    by_mu = np.zeros((len(T),) * 2)
     if T.any() and junction.terms:
-        sent = converged("dI/dV", integrate(integrand, panels, junction.cost)).values[0]
+        by_mu = converged("dI/dV", integrate(integrand, panels, junction.cost)).values[0]
     for b in np.flatnonzero(T == 0):
         green = junction.green(Energies.at(junction.leads[b].mu))
-        sent[b] = transmissions(green, injected(green))[0, :, b]
-    changes = [bias[name] for name in junction.names] @ (np.diag(sent.sum(axis=1)) - sent)
-    return dict(zip(junction.names, (changes / (2 * np.pi)).tolist(), strict=True))
+        by_mu[:, b] = _kernels(junction, green)[0][0, 0, :, b]
+    changes = by_mu @ [lead.sign * bias[lead.name] for lead in junction.leads] / (2 * np.pi)
+    return {name: float(changes[a]) for a, name in enumerate(junction.names)}

@@ -73,7 +73,7 @@ class Stepper:
         self, junction: Junction, schedule: Schedule, horizon: float, fastest: float
     ) -> None:
         self.junction, self.schedule, self.fastest = junction, schedule, fastest
-        apart = [a for a, name in enumerate(junction.names) if schedule.drives_lead(name)]
+        apart = [a for a, lead in enumerate(junction.leads) if schedule.drives_lead(lead.name)]
         self.memory = kernels(junction, horizon, fastest, apart, filled=False)
         self.filled = kernels(junction, horizon, fastest, apart, filled=True)
         self.error = max(self.memory.error, self.filled.error)

@@ -14,11 +14,13 @@ from .._base.values import Sparse, replaced
 from ..baths.bosons import BosonBath
 from ..baths.lead import Lead, changed
 from ..operators import Operator, Space, forms, operator_of
-from . import arguments
+from . import arguments, nambu
+from .condensates import superconductors, windings
 from .drive import Drive, DriveTerm
 from .hilbert import SMALL, Hilbert, SystemOperator
 from .schedule import Schedule
 from .system import Model, System
+from .windings import with_windings
 
 
 def hilbert_of(system: System) -> Hilbert:
@@ -63,6 +65,14 @@ def has_pairing(system: System) -> bool:
     return any(map(hilbert_of(system).changes_number, own_operators(system)))
 
 
+def has_only_pairing(system: System) -> bool:
+    """Whether the system has an `interaction`, of fermions alone, that is quadratic."""
+    term = many_body_term(system)
+    if term is None or system.levels:
+        return False
+    return nambu.is_quadratic(hilbert_of(system).formula(term))
+
+
 def with_drive(system: System, drive: Iterable[DriveTerm], breakpoints: ArrayLike) -> System:
     """The same system with another drive."""
     return replaced(system, drive=Drive(drive, hilbert_of(system), breakpoints))
@@ -87,7 +97,7 @@ def boson_couplings(model: Model) -> Mapping[str, SystemOperator]:
 
 def schedule_of(model: Model) -> Schedule:
     """All functions of time. It is false if the model is static."""
-    return model._schedule
+    return with_windings(model._schedule, windings(model))
 
 
 def largest_rate(model: Model) -> float:
@@ -97,7 +107,7 @@ def largest_rate(model: Model) -> float:
 
 def is_exactly_solvable(model: Model) -> bool:
     """Whether `pm.exact` solves it."""
-    return model.system.is_quadratic and not boson_baths(model)
+    return nambu.is_free(model.system) and not boson_baths(model)
 
 
 def conserves_particles(model: Model) -> bool:
@@ -107,9 +117,10 @@ def conserves_particles(model: Model) -> bool:
 
 
 def quadratic_part(model: Model) -> Model:
-    """The same leads on h, with nothing driven."""
+    """The same leads on h, and on the interaction if that is only pairing. Nothing is driven."""
     leads = {name: changed(lead, coupling=None, shift=None) for name, lead in model.leads.items()}
-    return Model(System(model.system.h), leads)
+    pairing = many_body_term(model.system) if has_only_pairing(model.system) else None
+    return Model(System(model.system.h, interaction=pairing), leads)
 
 
 def leads_on_contacts(model: Model) -> tuple[list[int], list[Lead]]:
@@ -129,6 +140,8 @@ def is_at_rest(model: Model) -> bool:
     if is_biased(model) or schedule_of(model) or model.system.dissipators:
         return False
     if len({bath.T for bath in model.baths.values()}) > 1:
+        return False
+    if len({lead.phase for lead in superconductors(model).values()}) > 1:
         return False
     # Pairing stands for a superconductor at μ = 0, against which a lead may be biased.
     return conserves_particles(model) or not any(lead.mu for lead in model.leads.values())

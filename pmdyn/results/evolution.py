@@ -63,11 +63,13 @@ class Evolution(State[Array]):
     def entropy_production(self) -> Array:
         """dS/dt − Σ heat current/T. With memory, only its integral from 0 cannot be negative."""
         rate = self._present("the entropy production", self._rate)
-        p, basis = np.linalg.eigh(self.covariance if self._rho is None else self.density_matrix)
+        state, copies = self._moments if self._rho is None else (self.density_matrix, 1)
+        p, basis = np.linalg.eigh(state)
         p = np.clip(p, 1e-15, 1 - 1e-15)
-        changes = np.einsum("tij,tij->tj", basis.conj(), rate @ basis).real
+        # A state that stands still has a rate of zero, which need not cover the holes.
+        changes = np.einsum("tij,tij->tj", basis.conj(), rate @ basis).real if rate.any() else 0
         logarithm = special.logit(p) if self._rho is None else np.log(p)
-        return self._entropy_into_leads() - (changes * logarithm).sum(axis=1)
+        return self._entropy_into_leads() - (changes * logarithm).sum(axis=1) / copies
 
     def __repr__(self) -> str:
         return (

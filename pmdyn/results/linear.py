@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .._base import require
 from .._base.values import Array, read_only
 from ..errors import InputError
+from ..model.condensates import superconductors
 from ..model.properties import boson_baths, has_pairing
 from ..model.system import Model
 from . import summary
@@ -26,8 +27,12 @@ def equilibrium(model: Model) -> tuple[float, float]:
             "BosonBath or dissipators; use differential_conductance of the steady state"
         )
     states = {(lead.T, lead.mu) for lead in model.leads.values()}
-    if len(model.leads) < 2:
-        raise InputError(f"linear response needs at least two leads, found {len(model.leads)}")
+    # Pairing stands for a superconductor, which is a second terminal.
+    if len(model.leads) + has_pairing(model.system) < 2:
+        raise InputError(
+            f"linear response needs at least two leads, found {len(model.leads)}; with pairing, "
+            "one is enough"
+        )
     if len(states) > 1:
         found = "; ".join(
             f"{name!r} has T = {lead.T!r}, mu = {lead.mu!r}" for name, lead in model.leads.items()
@@ -54,7 +59,12 @@ class LinearResponse(Result):
 
     The two-terminal coefficients take the names of two leads, which a model of two leads need
     not give. Any other lead floats: it draws neither particles nor heat. With pairing, the
-    superconductor stays grounded like the drain, and takes part of the source's current.
+    superconductor stays grounded like the drain, and takes part of the source's current, so one
+    lead is enough.
+
+    A bias between two superconductors has no linear response. So where a model has several, or one
+    beside pairing, they all stay grounded: `info["grounded"]` names them, and their columns of the
+    derivatives by μ are zero.
 
     Attributes:
         leads: The names of the leads.
@@ -126,8 +136,13 @@ class LinearResponse(Result):
             raise InputError(f"name the source and the drain, two of {list(self.leads)}")
         if len(set(named)) < len(named):
             raise InputError(f"source and drain must differ, and both are {source!r}")
+        if not (source or rest):
+            raise InputError(f"{drain!r} is the only lead, so it must be the source")
         source = source or rest.pop(0)
-        drain = drain or rest.pop(0)
+        if not drain and rest:
+            rest.pop(0)
+        grounded = self.info.get("grounded", ())
+        rest = [name for name in rest if name not in grounded]
         count = len(self.leads)
         unit = np.repeat([1.0, 1 / self.T if self.T else 0.0], count)
         L = self.onsager * np.outer(unit, unit)
@@ -138,9 +153,20 @@ class LinearResponse(Result):
         probes = np.linalg.pinv(L[np.ix_(floating, floating)]) @ L[np.ix_(floating, driven)]
         return L[np.ix_(driven, driven)] - L[np.ix_(driven, floating)] @ probes
 
+    def _require_bias(self, source: str | None, drain: str | None) -> None:
+        name = source or next(lead for lead in self.leads if lead != drain)
+        if name in self.info.get("grounded", ()):
+            raise InputError(
+                f"a bias on {name!r} would make its phase wind against another superconductor's, "
+                "which has no linear response. Name a normal lead as the source, or use "
+                "periodic_state at a finite bias"
+            )
+
     def conductance(self, source: str | None = None, drain: str | None = None) -> float:
         """The particle current per difference of μ, at equal temperatures."""
-        return float(self._between(source, drain)[0, 0])
+        L = self._between(source, drain)
+        self._require_bias(source, drain)
+        return float(L[0, 0])
 
     def thermopower(self, source: str | None = None, drain: str | None = None) -> float:
         """−Δμ/ΔT at zero current: positive if transport lies above μ. NaN if nothing conducts.
@@ -148,6 +174,7 @@ class LinearResponse(Result):
         For electrons, multiply by −k_B/|e|.
         """
         L = self._between(source, drain)
+        self._require_bias(source, drain)
         return float(L[0, 1] / L[0, 0]) if L[0, 0] else float("nan")
 
     def thermal_conductance(self, source: str | None = None, drain: str | None = None) -> float:
@@ -165,7 +192,24 @@ class LinearResponse(Result):
 
     def __repr__(self) -> str:
         parts = [f"solver={self.solver!r}, leads={list(self.leads)}, T={self.T:g}, mu={self.mu:g}"]
-        if len(self.leads) == 2:
+        if len(self.leads) <= 2 and self.leads[0] not in self.info.get("grounded", ()):
             names = "conductance", "thermopower", "thermal_conductance"
             parts += [f"{name}={getattr(self, name)():.6g}" for name in names]
         return f"LinearResponse({', '.join(parts)})"
+
+
+def response_of(model: Model, matrices: Iterable[Array], solver: str, info: Info) -> LinearResponse:
+    """The result with these four derivatives, whose columns by a superconductor's μ are set here.
+
+    If all leads move together nothing flows. That gives the column of a single superconductor.
+    """
+    current_by_mu, current_by_T, heat_by_mu, heat_by_T = map(np.array, matrices)
+    gapped = list(superconductors(model))
+    is_gapped = np.isin(list(model.leads), gapped)
+    are_grounded = len(gapped) + has_pairing(model.system) > 1
+    for by_mu in current_by_mu, heat_by_mu:
+        by_mu[:, is_gapped] = 0 if are_grounded else -by_mu[:, ~is_gapped].sum(axis=1)[:, None]
+    if are_grounded:
+        info = info | {"grounded": gapped}
+    derivatives = current_by_mu, current_by_T, heat_by_mu, heat_by_T
+    return LinearResponse(model.leads, *equilibrium(model), *derivatives, solver=solver, info=info)

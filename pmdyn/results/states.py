@@ -11,7 +11,7 @@ from scipy import special
 from .._base import require
 from .._base.values import Array, FloatOrArray, read_only
 from ..errors import InputError, NotUniqueError
-from ..model import fock
+from ..model import fock, nambu
 from ..model.arguments import OperatorLike, checked_operator, is_hermitian
 from ..model.hilbert import SystemOperator
 from ..model.properties import boson_baths, hilbert_of, interactions
@@ -63,6 +63,7 @@ class State(Result, Generic[Quantity]):
     _fields: ClassVar[tuple[str, ...]] = ("solver", "_covariance", "_flow_values")
     model: Model
     _covariance: Array
+    _pairs: Array | None = None
     _flows: dict[str, Flow]
     _rho: Array | Missing | None
     _past: RunHistory | Missing = NO_END
@@ -74,16 +75,19 @@ class State(Result, Generic[Quantity]):
         covariance: Array,
         flows: Mapping[str, Flow],
         *,
+        pairs: Array | None = None,
         density_matrix: Array | Missing | None = None,
         info: Info | None = None,
     ) -> None:
-        # density_matrix is None for a Gaussian state.
+        # density_matrix is None for a Gaussian state, which may have the pairs F_ij = ⟨c_j c_i⟩.
         # One layout in memory, so that a loaded result rounds exactly like the one that was saved.
         covariance = np.ascontiguousarray(covariance)
         if isinstance(density_matrix, np.ndarray):
             density_matrix = np.ascontiguousarray(density_matrix)
         self._set(model=model, solver=solver, _covariance=covariance, _flows=dict(flows))
         self._set(_rho=density_matrix, info=dict(info or {}))
+        if pairs is not None:
+            self._set(_pairs=np.ascontiguousarray(pairs))
 
     @property
     def _flow_values(self) -> list[Any]:
@@ -112,16 +116,27 @@ class State(Result, Generic[Quantity]):
         """
         if self._rho is not None:
             return self._present("the density matrix", self._rho)
-        C = self.covariance
-        states = np.array([fock.gaussian_state(one) for one in C.reshape(-1, *C.shape[-2:])])
-        return read_only(states.reshape(C.shape[:-2] + states.shape[1:]))
+        C, F = self.covariance, self._pairs
+        states = [
+            fock.gaussian_state(C[k]) if F is None else nambu.gaussian_state(C[k], F[k])
+            for k in np.ndindex(C.shape[:-2])
+        ]
+        return read_only(np.reshape(states, C.shape[:-2] + states[0].shape))
+
+    @property
+    def _moments(self) -> tuple[Array, int]:
+        """The covariance, with pairs over the holes too; and how often it holds each orbital."""
+        if self._pairs is None:
+            return self.covariance, 1
+        return nambu.nambu_covariance(self.covariance, self._pairs), 2
 
     @property
     def entropy(self) -> Quantity:
         """The von Neumann entropy −Tr ρ ln ρ of the system."""
         if self._rho is None:
-            p = np.clip(np.linalg.eigvalsh(self.covariance), 0, 1)
-            return (special.entr(p) + special.entr(1 - p)).sum(axis=-1)
+            moments, copies = self._moments
+            p = np.clip(np.linalg.eigvalsh(moments), 0, 1)
+            return (special.entr(p) + special.entr(1 - p)).sum(axis=-1) / copies
         return special.entr(np.clip(np.linalg.eigvalsh(self.density_matrix), 0, 1)).sum(axis=-1)
 
     def expect(self, operator: OperatorLike) -> complex | Array:
@@ -149,10 +164,14 @@ class State(Result, Generic[Quantity]):
         """⟨O⟩ of an operator in any form."""
         if isinstance(operator, np.ndarray):
             return np.einsum("ij,...ji->...", operator, self.covariance)
+        if self._pairs is not None and not isinstance(self._rho, np.ndarray):
+            formula = hilbert_of(self.model.system).formula(operator)
+            if nambu.is_quadratic(formula):
+                return wick.gaussian_mean(formula, self.covariance, self._pairs)
         if isinstance(operator, Operator):
             # A one-body operator needs only the covariance, whatever the state.
             if self._rho is None or forms.is_one_body(operator):
-                return wick.gaussian_mean(operator, self.covariance)
+                return wick.gaussian_mean(operator, self.covariance, self._pairs)
             rho = self.density_matrix
             entries = hilbert_of(self.model.system).whole(operator).tocoo()
             return rho[..., entries.col, entries.row] @ entries.data

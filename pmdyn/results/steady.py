@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .._base import require
 from .._base.values import Array, FloatOrArray, dagger
 from ..errors import InputError
+from ..model.condensates import superconductors
 from ..model.properties import (
     boson_baths,
     conserves_particles,
@@ -224,6 +225,12 @@ class SteadyState(State[float]):
             raise TypeError(f"bias must be a dict by lead, as in {{{lead!r}: 1}}, found {bias!r}")
         changes = dict.fromkeys(self._flows, 0.0)
         changes |= {self._lead(k): require.real(f"bias[{k!r}]", v) for k, v in bias.items()}
+        for name in superconductors(self.model):
+            if changes[name]:
+                raise InputError(
+                    f"the bias moves the superconductor {name!r}, whose gap would move with it. "
+                    "Keep it grounded, and put all of the bias on the normal leads"
+                )
         return float(present("the differential conductance", self._slopes)(changes)[lead])
 
     def fano_factor(self, name: str) -> float:

@@ -50,13 +50,15 @@ def tilt(problem: Problem, counts: Counts) -> Tilt:
     modes, sites = one[problem.leads[lead]], one[: problem.sites]
     own = modes.T @ modes
     zeta = own @ problem.h @ sites.T @ sites
-    back = zeta.conj().T
+    back, charges = zeta.conj().T, problem.mode_charges
     if mu is None:
-        return Tilt(-1j * (back + (-1) ** order * zeta) / 2**order, zero, zero)
+        # What enters a site that stands for a hole takes a particle away.
+        counted = zeta @ sparse.diags_array(charges**order)
+        return Tilt(-1j * (counted.conj().T + (-1) ** order * counted) / 2**order, zero, zero)
     gain, loss = back @ problem.gain, back @ problem.loss
     if order == 2:
         return Tilt((loss - gain) @ zeta / 2, zero, zero, (gain @ zeta).trace().real - leak)
-    energy = back @ (problem.h - mu * one) @ own
+    energy = (back @ problem.h - mu * sparse.diags_array(charges) @ back) @ own
     A = -0.5j * (energy - energy.conj().T) - (gain.conj().T + loss) / 2
     return Tilt(A, (gain + gain.conj().T) / 2, -(loss + loss.conj().T) / 2)
 

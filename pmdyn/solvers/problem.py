@@ -13,14 +13,16 @@ from .._base.values import Array, FloatOrArray, Sparse
 from .._numerics import sparse_blocks
 from ..baths.pseudomodes import Pseudomodes
 from ..model import fock
+from ..model.condensates import breaks_gauge_symmetry
 from ..model.drive import Drive, Function
 from ..model.hilbert import Hilbert, SystemOperator
 from ..model.schedule import Schedule
+from ..model.windings import with_windings
 from ..results.missing import Missing
 from ..results.states import Flow, Info
 from ..results.steady import Response
 
-_ALWAYS = ("sites", "h", "gain", "loss", "leads", "leaks")
+_ALWAYS = ("sites", "h", "gain", "loss", "leads", "leaks", "charges", "potential")
 """The fields of a `Problem` that are no terms."""
 
 _NOT_GIVEN = Missing("this solver does not give it")
@@ -66,6 +68,11 @@ class Problem:
         levels: The dimensions of the system's tensor factors beyond its sites.
         dissipators: Collapse operators: dense over the sites if quadratic, or like `interaction`.
         bosons: The bosonic baths, whose modes are none of those of `h`.
+        charges: −1 for each mode that stands for a hole, and else 1; see `embedding.holes`. A
+            current counts the charge that enters the sites, and a shift raises the charges.
+        potential: The μ from which the energies of such a problem count.
+        winding: By superconductor, its μ above the `potential`, V. Its modes' energies hold V, and
+            their coupling to the sites that are holes turns as e^(−2iVt).
     """
 
     sites: int
@@ -82,6 +89,9 @@ class Problem:
     levels: tuple[int, ...] = ()
     dissipators: tuple[SystemOperator, ...] = ()
     bosons: Mapping[str, Bosons] = field(default_factory=dict)
+    charges: Array | None = None
+    potential: float = 0.0
+    winding: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def space(self) -> Hilbert:
@@ -94,8 +104,24 @@ class Problem:
         return self.h.shape[0]
 
     @property
+    def mode_charges(self) -> Array:
+        """The charge of every mode, sites included."""
+        return np.ones(self.size) if self.charges is None else self.charges
+
+    @property
+    def site_charges(self) -> Array:
+        return self.mode_charges[: self.sites]
+
+    @property
     def is_quadratic(self) -> bool:
-        return self.terms <= {"drive", "coupling", "shift"} and self.drive.is_quadratic
+        return self.terms <= {"drive", "coupling", "shift", "winding"} and self.drive.is_quadratic
+
+    @property
+    def makes_pairs(self) -> bool:
+        """Whether a term other than a plain loss or gain changes the number of fermions."""
+        of_bosons = [bath.operator for bath in self.bosons.values()]
+        terms = [self.interaction, *self.drive.operators, *of_bosons]
+        return breaks_gauge_symmetry(self.space, terms, self.dissipators)
 
     @cached_property
     def terms(self) -> frozenset[str]:
@@ -144,20 +170,30 @@ class Problem:
     @cached_property
     def schedule(self) -> Schedule:
         """All functions of time. Its `weights` go with the drive's operators and `lead_terms`."""
-        return Schedule(self.drive, self.coupling, self.shift)
+        return with_windings(Schedule(self.drive, self.coupling, self.shift), self.winding)
 
     @cached_property
     def lead_terms(self) -> list[Sparse]:
-        """Matrices like h: each lead's tunnelling for a coupling, then its number for a shift."""
+        """Matrices like h: each lead's tunnelling for a coupling, then its charge for a shift, and
+        then for a winding the two parts of its tunnelling to the holes."""
+        index, charges = np.arange(self.size), self.mode_charges
+        on_site = index < self.sites
 
-        def projector(part: slice) -> Sparse:
-            index = np.arange(self.size)[part]
-            return sparse.csr_array((np.ones(len(index), complex), (index, index)), self.h.shape)
+        def diagonal(values: Array) -> Sparse:
+            return sparse.diags_array(values, dtype=complex, format="csr")
 
-        sites = projector(slice(self.sites))
-        halves = (projector(self.leads[name]) @ self.h @ sites for name in self.coupling)
-        tunnelling = [sparse.csr_array(half + half.conj().T) for half in halves]
-        return tunnelling + [projector(self.leads[name]) for name in self.shift]
+        def in_lead(name: str) -> Array:
+            return (self.leads[name].start <= index) & (index < self.leads[name].stop)
+
+        def tunnelling(name: str, factors: Array) -> Sparse:
+            half = diagonal(in_lead(name)) @ self.h @ diagonal(factors * on_site)
+            return sparse.csr_array(half + half.conj().T)
+
+        terms = [tunnelling(name, np.ones(self.size)) for name in self.coupling]
+        terms += [diagonal(charges * in_lead(name)) for name in self.shift]
+        for name in self.winding:
+            terms += [tunnelling(name, charges < 0), tunnelling(name, -1j * (charges < 0))]
+        return terms
 
     def held(self, t: float) -> "Problem":
         """The static problem in which every function keeps its value at the time `t`."""
@@ -172,11 +208,16 @@ class Problem:
         for weight, term in zip(weights[len(self.drive) :], self.lead_terms, strict=True):
             h = h + weight * term
         still = Drive((), self.space)
-        return replace(self, h=h, interaction=interaction, drive=still, coupling={}, shift={})
+        return replace(
+            self, h=h, interaction=interaction, drive=still, coupling={}, shift={}, winding={}
+        )
 
     def coupled(self, columns: Array, times: Array) -> Array:
         """An evolution's `columns` with each lead's rows times its u(t), as `flow` takes them."""
-        scaled = columns.copy() if self.coupling else columns
+        scaled = columns.copy() if self.coupling or self.winding else columns
+        for name, V in self.winding.items():
+            phases = np.exp(2j * V * np.outer(times, self.site_charges < 0))
+            scaled[:, self.leads[name]] *= phases[:, None]
         for name in self.coupling:
             scaled[:, self.leads[name]] *= self.schedule.coupling(name, times)[:, None, None]
         return scaled
@@ -211,17 +252,31 @@ class Problem:
         }
 
     def flow(self, name: str, columns: Array) -> Flow:
-        """With C the covariance of the bath's modes with the sites: the current 2 Im Tr ζ†C, the
-        energy current 2 Re Tr ζ†WC, and the coupling energy 2 Re Tr ζ†C."""
+        """What a lead exchanges, from the covariance C of its modes with the sites.
+
+        With the sites' charges q, the current is 2 Im Tr qζ†C, the energy current 2 Re Tr ζ†WC, and
+        the coupling energy 2 Re Tr ζ†C.
+        """
         C, (zeta, moved) = columns[..., self.leads[name], :], self._contacts[name]
-        by_mode = 2 * (zeta * C).sum(axis=-1)
-        energy = 2 * (moved * C).sum(axis=(-2, -1)).real
+        exchanged = 2 * zeta * C
+        by_mode = exchanged.imag @ self.site_charges
+        particles, total = by_mode.sum(axis=-1), exchanged.sum(axis=(-2, -1))
+        energy = 2 * (moved * C).sum(axis=(-2, -1)).real + self.potential * particles
+        if name in self.winding:
+            # The modes' energies hold V for each quasiparticle, and the lead's for each charge.
+            energy = energy + self.winding[name] * (particles - total.imag)
         if self.leaks:
             # At the start of a run the modes and the sites are uncorrelated, and nothing leaks yet.
-            energy = energy - leak_of(name, self.leaks) * (
-                abs(by_mode).sum(axis=-1) > 1e-12 * abs(zeta).sum()
-            )
-        return Flow(by_mode.imag.sum(axis=-1), energy, by_mode.real.sum(axis=-1), by_mode.imag)
+            is_correlated = abs(exchanged.sum(axis=-1)).sum(axis=-1) > 1e-12 * abs(zeta).sum()
+            energy = energy - leak_of(name, self.leaks) * is_correlated
+        return Flow(particles, energy, total.real, by_mode)
+
+    def pairs(self, columns: Array) -> Array | None:
+        """F_ij = ⟨c_j c_i⟩ of the sites, if the `columns` end with rows for their holes."""
+        if columns.shape[-2] == self.size:
+            return None
+        F = -columns[..., self.size :, :].conj()
+        return (F - F.swapaxes(-1, -2)) / 2
 
 
 def leak_of(name: str, leaks: Mapping[tuple[str, str], FloatOrArray]) -> FloatOrArray:
@@ -235,11 +290,12 @@ class Solution:
 
     Attributes:
         columns: C[:, :sites], the covariance of every mode with the sites. All currents follow
-            from it.
+            from it. A solver that gives no density matrix for a state with pairs appends rows
+            for the sites' holes, which `Problem.pairs` reads.
         gaussian: Whether the sites' state is Gaussian, so that their covariance determines it.
         density_matrix: The sites' reduced state, unless it is Gaussian.
         rate: In an evolution, the time derivative of the sites' covariance if the state is
-            Gaussian, and else of `density_matrix`.
+            Gaussian (with pairs, over the holes too), and else of `density_matrix`.
         response: In a steady state, its two-time properties.
         info: The solver's checks and effort, as plain numbers and strings.
         coarser: What a solver that refines itself found on its last steps, the latest first.

@@ -14,7 +14,8 @@ class Covariance(Solver):
     """The closed equation dC/dt = WC + CW† + gain of a quadratic model, with W = −ih − Γ/2.
 
     C_ij = ⟨a_j†a_i⟩ runs over all modes. It is exact, and takes thousands of them. Of a
-    system's `dissipators` it takes dephasing, and linear loss or gain.
+    system's `dissipators` it takes dephasing, and linear loss or gain. With pairing, C runs over
+    the holes too.
 
     Examples:
         >>> import pmdyn as pm
@@ -24,19 +25,28 @@ class Covariance(Solver):
 
     name = "covariance"
     summary = "a quadratic system, with up to thousands of modes"
-    terms = frozenset({"drive", "coupling", "shift", "dissipators"})
+    terms = frozenset({"drive", "coupling", "shift", "winding", "dissipators"})
     accuracy = "exact"
     savings = "Use fewer modes or fewer times; the thermal fit needs far fewer modes than a grid."
 
     def objection(self, problem: "Problem", task: Task) -> str | None:
-        if not problem.drive.is_quadratic:
-            return "takes no drive by a many-body operator"
-        if (reason := super().objection(problem, task)) or not problem.dissipators:
-            return reason
+        from . import nambu
         from .dissipators import closed
 
+        # An interaction is welcome as long as it is only pairing.
+        unknown = sorted(problem.terms - self.terms - {"interaction"})
+        if unknown:
+            return f"does not know the term {' or '.join(map(repr, unknown))}"
+        if not nambu.is_quadratic(problem) or nambu.needs_holes(problem):
+            return "takes no 'interaction' or drive by a many-body operator, unless it is pairing"
+        if not problem.dissipators:
+            return None
+        if nambu.has_quadratic_jumps(problem):
+            plain = nambu.doubled(problem) if nambu.needs_holes(problem) else problem
+            if closed(plain) is not None:
+                return None
         known = "dephasing by a Hermitian quadratic operator, and linear loss or gain"
-        return None if closed(problem) else f"takes no 'dissipators' but {known}"
+        return f"takes no 'dissipators' but {known}"
 
     def cost(self, problem: "Problem", task: Task) -> float:
         return 0.0  # Where it applies, no other solver comes close.

@@ -12,6 +12,7 @@ from ..._numerics.sylvester import sylvester
 from ...errors import ConvergenceError, NotUniqueError
 from ..dark import directions
 from ..problem import Problem
+from .nambu import DoubledProblem
 
 _TERMS = 16
 _CHUNK = 2**22
@@ -75,7 +76,9 @@ class Dense:
         if self._rates[k] > _DARK:
             reason = f"rounding hides the rate, {self._rates[k]:.0e} of the largest energy, of"
         energy, count = self.center - T[k, k].imag, int(hidden.sum())
-        return not_unique_message(orbital / linalg.norm(orbital), self.sites, reason, energy, count)
+        has_holes = isinstance(self._problem, DoubledProblem)
+        orbital /= linalg.norm(orbital)
+        return not_unique_message(orbital, self.sites, reason, energy, count, has_holes)
 
     def _solve(self, source: Array, hidden: Array) -> Array:
         """The solution for a W that empties the `hidden` states."""

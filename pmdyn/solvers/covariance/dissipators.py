@@ -10,16 +10,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..._base.values import Array, Matrix, Sparse, dagger
+from ..._base.values import Array, Sparse, dagger
 from ..._numerics import krylov
 from ..._numerics.hermitian import packed, unpacked
 from ...errors import ConvergenceError, NotUniqueError
-from ...model import fock
+from ...model.hilbert import Hilbert, SystemOperator
+from ...operators import forms
 from ...results.states import refuse_if_open
 from ..problem import Problem
 from .dense import Dense
 
 _EXACT = 1e-13
+"""The relative defect up to which an operator counts as Hermitian: rounding, and no more."""
 
 
 class Closed(NamedTuple):
@@ -87,44 +89,44 @@ def fixed_filling(operator: krylov.Map, rights: list[Array], tolerance: float) -
     return C
 
 
-def _amplitudes(jump: Sparse, n: int) -> Array | None:
-    """The v for which `jump` is Σ v_i c_i, or None."""
-    v = jump[[0]][:, 1 << np.arange(n)[::-1]].toarray()[0]
-    rest = sum((-v[i] * fock.annihilator(n, i) for i in np.flatnonzero(v).tolist()), jump)
-    return v if abs(rest).max() <= _EXACT * abs(jump).max() else None
-
-
-def _dephaser(jump: Matrix) -> Array | None:
+def _dephaser(space: Hilbert, jump: SystemOperator) -> Array | None:
     """The Hermitian m for which `jump` is a phase times (Σ m_ij c_i†c_j + a real number)."""
-    constant, m = fock.quadratic_form(jump) if sparse.issparse(jump) else (0.0, jump)
-    if m is None:
-        return None
+    constant, m = 0j, jump
+    if not isinstance(jump, np.ndarray):
+        form = forms.quadratic_form(space.formula(jump))
+        if form is None or form.has_pairing:
+            return None
+        constant, m = form.constant, form.h
     phase = np.exp(-0.5j * np.angle((m * m.T).sum() + constant**2))
     defect = max(abs(phase * m - dagger(phase * m)).max(), abs((phase * constant).imag))
-    return phase * m if defect <= _EXACT * abs(jump).max() else None
+    return phase * m if defect <= _EXACT * max(abs(m).max(), abs(constant)) else None
 
 
 def closed(problem: Problem) -> Closed | None:
     """The closed form of `problem`; None if one of its dissipators has none."""
     n = problem.sites
-    gain, loss, dephasing = np.zeros((3, n, n), complex)
+    if not problem.dissipators:
+        return Closed(problem, sparse.csr_array((0, 0), dtype=complex), problem.loss)
+    gain, loss, dephasing = (sparse.csr_array((n, n), dtype=complex) for _ in range(3))
     refill = sparse.csr_array((n * n, n * n), dtype=complex)
     for jump in problem.dissipators:
-        many_body = sparse.issparse(jump)
-        if (m := _dephaser(jump)) is not None:
+        linear = (
+            None if isinstance(jump, np.ndarray) else forms.linear_form(problem.space.formula(jump))
+        )
+        if linear is None:
+            m = _dephaser(problem.space, jump)
+            if m is None:
+                return None
             m = sparse.csr_array(m)
-            dephasing = dephasing + (m @ m).toarray()
+            dephasing = dephasing + m @ m
             refill = refill + sparse.kron(m, m.conj(), format="csr")
-        elif many_body and (v := _amplitudes(jump, n)) is not None:
-            loss = loss + np.outer(v.conj(), v)
-        elif many_body and (v := _amplitudes(sparse.csr_array(jump.conj().T), n)) is not None:
-            gain = gain + np.outer(v.conj(), v)
-        else:
+        elif linear.removing.any() and linear.creating.any():
             return None
-    if not problem.dissipators:
-        return Closed(problem, refill, problem.loss)
-    gains, losses, dephased = map(sparse.csr_array, (gain, loss, dephasing))
-    for rates in gains, losses, dephased:
+        else:
+            removing, creating = (sparse.csr_array(v[None]) for v in linear)
+            loss = loss + removing.conj().T @ removing
+            gain = gain + creating.T @ creating.conj()
+    for rates in gain, loss, dephasing:
         rates.resize(problem.h.shape)
-    total = {"gain": problem.gain + gains, "loss": problem.loss + losses + dephased}
-    return Closed(replace(problem, dissipators=(), **total), refill, problem.loss + losses)
+    total = {"gain": problem.gain + gain, "loss": problem.loss + loss + dephasing}
+    return Closed(replace(problem, dissipators=(), **total), refill, problem.loss + loss)

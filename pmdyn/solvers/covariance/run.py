@@ -1,5 +1,6 @@
 """The solver of quadratic problems, whose covariance obeys dC/dt = WC + CW† + gain."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,11 +8,13 @@ import numpy as np
 from ..._base import require
 from ..._base.values import Array, dagger
 from ...errors import ConvergenceError
+from ...model.drive import Drive
 from ...model.initial import Start, SteadyStart
 from ...results.missing import Missing
 from ...results.states import Info, refuse_if_open
 from ..base import Task
 from ..problem import Problem, Solution
+from . import nambu
 from .dense import Dense, doublings, uncorrelated
 from .dissipators import Closed, closed
 from .driven import Driven
@@ -35,6 +38,11 @@ def _is_large(problem: Problem) -> bool:
 
 def memory(problem: Problem, task: Task) -> float:
     """Bytes that `task` needs, apart from its output."""
+    if nambu.needs_holes(problem):
+        # Doubling the modes makes each matrix four times as large.
+        plain = replace(problem, interaction=None, drive=Drive((), problem.space), dissipators=())
+        is_moving = problem.schedule or problem.dissipators
+        return 4 * (16 * 45 * float(problem.size) ** 2 if is_moving else memory(plain, task))
     size, n = float(problem.size), problem.sites
     if problem.schedule or problem.dissipators:
         return 16 * size**2 * (45 if task == "periodic" else 25)
@@ -108,6 +116,8 @@ def _moving(equation: Closed, columns: Array, times: Array, info: Info) -> Solut
 
 def steady_state(problem: Problem, progress: bool | None) -> Solution:
     """The solution of WC + CW† + gain + refill(C) = 0."""
+    if nambu.needs_holes(problem):
+        return nambu.halved(problem, steady_state(nambu.doubled(problem), progress))
     equation = _closed(problem)
     if equation.refill.nnz:
         C = equation.steady()
@@ -124,7 +134,8 @@ def steady_state(problem: Problem, progress: bool | None) -> Solution:
 def _steady_start(equation: Closed) -> Array:
     if equation.refill.nnz:
         return equation.steady()
-    start = (engine := Dense(equation.problem)).steady()
+    engine = Dense(equation.problem)
+    start = engine.steady()
     refuse_if_open(engine.info)
     return start
 
@@ -136,15 +147,20 @@ def _follow(equation: Closed, driven: Driven, start: Array, times: Array) -> tup
     return columns, {"method": "radau" if driven.is_stiff else "dop853"}
 
 
-def evolve(problem: Problem, times: Array, initial: Start, progress: bool | None) -> Solution:
+def evolve(
+    problem: Problem, times: Array, initial: Start | nambu.DoubledStart, progress: bool | None
+) -> Solution:
     """The covariance at `times`, from `initial` at t = 0."""
+    if nambu.needs_holes(problem) and not isinstance(initial, nambu.DoubledStart):
+        start = nambu.doubled_start(problem, initial)
+        return nambu.halved(problem, evolve(nambu.doubled(problem), times, start, progress))
     equation = _closed(problem)
     if isinstance(initial, SteadyStart):
-        start = _steady_start(_closed(problem.held(initial.time)))
-        columns, info = _follow(equation, Driven(equation, times[-1], progress), start, times)
+        C = _steady_start(_closed(problem.held(initial.time)))
+        columns, info = _follow(equation, Driven(equation, times[-1], progress), C, times)
     elif problem.schedule or equation.refill.nnz:
-        start = uncorrelated(problem, initial.covariance)
-        columns, info = _follow(equation, Driven(equation, times[-1], progress), start, times)
+        C = uncorrelated(problem, initial.covariance)
+        columns, info = _follow(equation, Driven(equation, times[-1], progress), C, times)
     else:
         engine = Dense(equation.problem) if problem.dissipators else _propagator(problem, times[-1])
         columns = engine.evolve(initial.covariance, times, progress)
@@ -157,6 +173,8 @@ def evolve(problem: Problem, times: Array, initial: Start, progress: bool | None
 
 def periodic(problem: Problem, period: float, times: Array, progress: bool | None) -> Solution:
     """The limit cycle at `times` in [0, period]."""
+    if nambu.needs_holes(problem):
+        return nambu.halved(problem, periodic(nambu.doubled(problem), period, times, progress))
     equation = _closed(problem)
     driven = Driven(equation, period, progress)
     start, checks = driven.limit_cycle()
