@@ -30,7 +30,7 @@ _SETTING = re.compile(r"(?<=\S) \w+ = +[-+]?\d[\d.]* \w+$")  # as "EFermi = 12.8
 _LISTED = re.compile(r"\s*(?:array\()?[\[{]+([^\[\]{}]*)[\]}]+\)?[,;]?\s*")
 """A row as numpy or Mathematica prints it."""
 _FACTOR = re.compile(r"\s*(1\.0e[+-]\d\d\d?) \*\s*")  # MATLAB prints it above a matrix
-_TITLE = re.compile(r"\s*(?!(?i:nan|inf|null|none))[^\W\d_]{3,} ")  # as "Sample 7"
+_TITLE = re.compile(r"\s*(?!(?i:nan|inf|null|none))[^\W\d_]{3,} \d+\s*")  # as "Sample 7"
 _DASH = re.compile(r"–(?=[.,]?\d)")
 _EXPONENT_APART = re.compile(r"(?<=\d)(?: ?[x×*] ?10\^| [ED](?=[+-]\d)|[ED] (?=\d\d\b))")
 _UNIT = re.compile(r"(?<!\s)\s+(?=[(\[])")
@@ -281,7 +281,7 @@ def _refuse_damaged_row(
     filled = [field for field in fields if field]
     numeric = sum(bool(re.match(r"[-+(]?[.,]?\d", field)) for field in filled)
     labelled = any(word.endswith((":", "=")) for word in words)
-    is_title = number < rows[0] and _TITLE.match(line)
+    is_title = number < rows[0] and _TITLE.fullmatch(line)
     if labelled or is_title or not numeric or 2 * numeric < len(filled):
         return
     if len(fields) != width:
