@@ -16,6 +16,7 @@ from markdown_table import print_table
 from timing import cold, timed
 
 import pmdyn as pm
+from pmdyn.accuracy.extended import embedding_of
 
 WIDE, FIELD = pm.WideBand(2.0), 1e-3
 
@@ -64,7 +65,7 @@ def known_values() -> Iterator[list[str]]:
 
 def against_sectors() -> list[str]:
     extended = pm.embed(anderson(pm.Lorentzian(0.5, 3), -0.6, 2), 5, merge=True)
-    problem = extended._problem
+    problem = embedding_of(extended).problem
     (ours, fast), (exact, slow) = (
         timed(partial(solver.steady_state, progress=False), problem)
         for solver in (pm.solvers.Balanced(), pm.solvers.Sectors())

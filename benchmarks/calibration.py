@@ -16,7 +16,9 @@ from markdown_table import print_table
 from scipy import linalg
 
 import pmdyn as pm
-from pmdyn.errors import lenient
+from pmdyn.accuracy.extended import embedding_of, solved
+from pmdyn.accuracy.goal import Goal
+from pmdyn.embedding.calculations import Steady
 
 Rng = np.random.Generator
 
@@ -109,11 +111,10 @@ def weak(rng: Rng) -> tuple[pm.Model, np.ndarray]:
 
 def strong(rng: Rng) -> tuple[pm.Model, np.ndarray]:
     model = interacting(rng, (0.3, 1.2), (0.05, 0.25))
-    with warnings.catch_warnings(action="ignore"), lenient():
+    with warnings.catch_warnings(action="ignore"):
         extended = pm.embed(model, tol=1e-6, max_modes=14)
-        return model, numbers(
-            extended.steady_state(pm.solvers.Balanced(1e-5, 100_000), check=False)
-        )
+    goal = Goal(pm.solvers.Balanced(1e-5, 100_000), check=False, tolerance_limit=np.inf)
+    return model, numbers(solved(embedding_of(extended), Steady(), goal))
 
 
 FAMILIES = {"quadratic": quadratic, "weak": weak, "strong": strong}

@@ -26,6 +26,7 @@ from markdown_table import print_table
 from timing import timed
 
 import pmdyn as pm
+from pmdyn.accuracy.extended import embedding_of
 from pmdyn.solvers.qutip_model import liouvillian_memory
 
 ACCURACY = 1e-7
@@ -160,7 +161,7 @@ def comparison(ours: Prepare, settings: list[Prepare], modes: int, with_peer: bo
     own = measured(ours, extended)
     if not with_peer:
         return [modes, own, "not run", "", "", ""]
-    needed = liouvillian_memory(extended._problem) / 2**30
+    needed = liouvillian_memory(embedding_of(extended).problem) / 2**30
     if settings[0].func is steadystate and needed > psutil.virtual_memory().available / 2**30:
         return [modes, own, f"would need {needed:.0f} GiB", "", "", ""]
     for prepare in list(settings):

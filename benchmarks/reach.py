@@ -4,11 +4,12 @@
 
 Spinless chains have a hopping of 0.5 and a repulsion of 1 between neighbours, and dots with spin a
 hopping of 0.4 and U = 2. Each end has a `Lorentzian(0.5, 1)` lead at T = 0.1, under a bias of 0.5.
-The error is the solver's own estimate for the current, and the fits are good to 1e-3.
+Each is solved by the one call with the balanced solver, and the error is its error bar.
 """
 
 import resource
 import sys
+import warnings
 
 import numpy as np
 from interacting import between, dots_with_spin
@@ -16,7 +17,6 @@ from markdown_table import print_table
 from timing import timed
 
 import pmdyn as pm
-from pmdyn.errors import lenient
 
 MOST_UNKNOWNS = 4_000_000
 
@@ -30,12 +30,11 @@ def model(kind: str, size: int) -> pm.Model:
 
 
 def row(kind: str, size: int) -> list[str]:
-    problem = pm.embed(model(kind, size))._problem
-    with lenient():
-        solver = pm.solvers.Balanced(1e-2, MOST_UNKNOWNS)
-        best, seconds = timed(solver.steady_state, problem, progress=False)
-    value, *coarser = (problem.flow("L", one.columns).particles for one in (best, *best.coarser))
-    error = max(w * abs(x / value - 1) for w, x in zip(best.weights, coarser, strict=True))
+    solver = pm.solvers.Balanced(max_size=MOST_UNKNOWNS, tol=1e-2)
+    with warnings.catch_warnings(action="ignore"):
+        best, seconds = timed(pm.steady_state, model(kind, size), solver=solver, progress=False)
+    value = best.current("L")
+    error = best.error.current("L") / abs(value)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     errors = f"{error:.1%}", f"{best.info['truncation_error']:.1%}"
     sizes = f"{best.info['stored_entries']:,}", f"{seconds:.0f}", f"{peak:.1f}"

@@ -10,7 +10,6 @@ from ._console import legible
 from ._context import setting
 
 _held: ContextVar[list[str] | None] = ContextVar("held", default=None)
-_shortfalls: ContextVar[list[str] | None] = ContextVar("shortfalls", default=None)
 
 
 class _Legible(Exception):
@@ -52,18 +51,6 @@ def warn(message: str) -> None:
     warnings.warn(message, AccuracyWarning, stacklevel=level)
 
 
-def fall_short(message: str) -> None:
-    """Refuse a result that has run out of room before its tolerance, unless `lenient`."""
-    if (shortfalls := _shortfalls.get()) is None:
-        raise TooLargeError(message)
-    shortfalls.append(message)
-
-
 def withheld() -> AbstractContextManager[list[str]]:
     """Collect the messages of `warn` and issue none. Unlike a filter, it spares other threads."""
     return setting(_held, [])
-
-
-def lenient() -> AbstractContextManager[list[str]]:
-    """Collect the messages of `fall_short`, for a caller that reports the error itself."""
-    return setting(_shortfalls, [])

@@ -12,8 +12,11 @@ from numpy.testing import assert_allclose
 import pmdyn as pm
 from pmdyn._numerics import krylov
 from pmdyn.solvers import Balanced, Covariance, Sectors
+from pmdyn.solvers.answering import levels_of
 from pmdyn.solvers.assembly import assemble
 from pmdyn.solvers.balanced import run
+from pmdyn.solvers.levels import refined
+from pmdyn.solvers.request import Request
 
 WIDE = pm.WideBand(2.0)
 
@@ -111,11 +114,11 @@ def test_a_truncation_meets_its_tolerance(name):
 
 def test_a_blocked_current_lies_within_the_distance_to_the_coarser_runs():
     problem = dots((4, 3))
-    ours, exact = Balanced(1e-2).steady_state(problem), Sectors().steady_state(problem)
-    true, found, *coarser = (
-        problem.flow("L", one.columns).particles for one in (exact, ours, *ours.coarser)
-    )
-    assert abs(found - true) < max(abs(np.subtract(coarser, found)) * ours.weights)
+    series = refined(levels_of(Balanced(), Request("steady_state", (problem,))), 1e-2, False, None)
+    true = problem.flow("L", Sectors().steady_state(problem).columns).particles
+    found = {k: problem.flow("L", one.columns).particles for k, (one,) in series.answers.items()}
+    best = found[series.top]
+    assert abs(best - true) < max(weight * abs(found[k] - best) for weight, k in series.coarser)
 
 
 def shared_site(**system):

@@ -175,7 +175,7 @@ def test_the_conductance_of_an_interacting_dot():
         assert state.differential_conductance("L", SYMMETRIC) == pytest.approx(slope, rel=5e-3)
 
 
-def test_a_truncated_hierarchy_meets_its_tolerance_and_keeps_its_coarser_rungs():
+def test_a_truncated_hierarchy_meets_its_tolerance_and_keeps_its_coarser_levels():
     extended = pm.embed(level(LORENTZIAN), 6)
     state, exact = (
         extended.steady_state("balanced", check=False),

@@ -140,7 +140,7 @@ def test_the_one_call_in_time():
 
 
 def test_an_accuracy_out_of_reach_says_what_was_reached(monkeypatch):
-    monkeypatch.setattr("pmdyn.embedding.refinement._MOST_MODES", 6)
+    monkeypatch.setattr("pmdyn.accuracy.constants.MOST_MODES", 6)
     with pytest.warns(pm.AccuracyWarning, match=r"rtol = 1e-06 was not reached.* ± "):
         pm.steady_state(level(), rtol=1e-6)
     with pytest.raises(pm.InputError, match="rtol must be below 1"):
@@ -169,7 +169,7 @@ def test_a_kitaev_chain_is_not_taken_for_a_blockade():
 @poor_fits
 def test_without_a_check_there_is_one_solve_and_no_warning(monkeypatch):
     extended = pm.embed(CASES["heat of the wrong sign"][0], 3)
-    monkeypatch.setattr("pmdyn.embedding.checking._estimated", None)
+    monkeypatch.setattr("pmdyn.accuracy.loop.comparison_for", None)
     state = extended.steady_state(check=False)
     assert "check=False" in str(state)
     with pytest.raises(pm.InputError, match="check=False"):
@@ -177,7 +177,7 @@ def test_without_a_check_there_is_one_solve_and_no_warning(monkeypatch):
 
 
 def test_a_fit_that_cannot_be_refined_is_judged_by_a_coarser_one(monkeypatch):
-    monkeypatch.setattr("pmdyn.embedding.refinement.finer", lambda *_: None)
+    monkeypatch.setattr("pmdyn.accuracy.comparison.finer_fits", lambda *_: None)
     run, exact = pm.embed(level(), 9).evolve([1, 4]), pm.exact.evolve(level(), [1, 4])
     assert abs(heat(run) - heat(exact)).max() < heat(run.error).max() < 1e-3
 
@@ -214,8 +214,8 @@ def test_cold_leads_in_equilibrium_raise_no_alarm():
 
 @pytest.mark.slow
 def test_the_work_of_the_one_call_is_limited(monkeypatch):
-    monkeypatch.setattr("pmdyn.validation.refining._FIRST_EFFORT", 1e-3)
-    monkeypatch.setattr("pmdyn.validation.refining._WHOLE_EFFORT", 1e-3)
+    monkeypatch.setattr("pmdyn.accuracy.constants.TOLERANCE_WORK_LIMIT", 1e-3)
+    monkeypatch.setattr("pmdyn.accuracy.constants.WORK_LIMIT", 1e-3)
     model = anderson(U=3.0, T=0.1)
     with pytest.warns(pm.AccuracyWarning, match="limit of work.*smaller rtol"):
         state = pm.steady_state(model, rtol=1e-4)

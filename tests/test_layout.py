@@ -19,7 +19,7 @@ LAYERS = [
     {"results"},
     {"fitting", "exact", "solvers"},
     {"embedding", "paper"},
-    {"validation", "sweeps", "plots"},
+    {"accuracy", "sweeps", "plots"},
     {"files"},
     {"cli"},
     {"__main__"},

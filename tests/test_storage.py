@@ -15,6 +15,7 @@ from junctions import RING, random_modes
 from models import LORENTZIAN, level
 
 import pmdyn as pm
+from pmdyn.accuracy.extended import embedding_of
 from pmdyn.files import storage
 from pmdyn.files.signals import Ramp, Step, Sum, Waveform
 
@@ -245,7 +246,7 @@ def test_values_of_version_2_stay_readable():
     assert state.extended.steady_state(check=False).current("L") == pytest.approx(
         state.current("L")
     )
-    target, fresh = (x._baths["L"].target for x in (stored["focused"], focused()))
+    target, fresh = (embedding_of(x).baths["L"].target for x in (stored["focused"], focused()))
     assert target == fresh and target.focus > 0
     assert stored["model"] == driven_with_bosons()
 

@@ -18,6 +18,8 @@ MOVED = {
     "pmdyn.baths.exceptional": "pmdyn.paper.exceptional",
     "pmdyn.baths.published": "pmdyn.paper.published",
     "pmdyn.baths.structure": "pmdyn.paper.structure",
+    "pmdyn.embedding.embed": "pmdyn.accuracy.embed",
+    "pmdyn.embedding.extended": "pmdyn.accuracy.extended",
     "pmdyn.exact.scattering": "pmdyn.paper.scattering",
     "pmdyn.fitting.esprit.esprit": "pmdyn.paper:esprit",
     "pmdyn.fitting.grid.eta1": "pmdyn.paper:eta1",
@@ -29,6 +31,10 @@ MOVED = {
     "pmdyn.fitting.repair.spectral_error": "pmdyn.paper:spectral_error",
     "pmdyn.fitting.repair.zero_negative_rates": "pmdyn.paper:zero_negative_rates",
     "pmdyn.linear": "pmdyn.results.linear",
+    "pmdyn.validation.calls": "pmdyn.accuracy.calls",
+    "pmdyn.validation.converge": "pmdyn.accuracy.converge",
+    "pmdyn.validation.report": "pmdyn.accuracy.verification.report",
+    "pmdyn.validation.verify": "pmdyn.accuracy.verification.verify",
 }
 """Each old path, with the "module" or the "module:object" that it now stands for."""
 

@@ -84,12 +84,22 @@ def _probed() -> tuple[Array, Array]:
     return np.append(gauss(ORDER)[0], probes), legendre.legvander(probes, ORDER - 1)
 
 
+def _nodes(low: Array, high: Array) -> Array:
+    """The points at which each panel is sampled, which lie strictly inside it."""
+    half = (high - low) / 2
+    nodes = (low + half)[:, None] + half[:, None] * _probed()[0]
+    return np.clip(nodes, np.nextafter(low, np.inf)[:, None], np.nextafter(high, -np.inf)[:, None])
+
+
+def first_nodes(edges: Array) -> Array:
+    """The points at which `adapt` first calls its function."""
+    return _nodes(edges[:-1], edges[1:]).ravel()
+
+
 def _expand(f: Callable[[Array], Array], low: Array, high: Array) -> tuple[Array, Array, Array]:
     """Coefficients on each panel, the integral of the error there, and that of |f|."""
-    (x, at_probes), w = _probed(), gauss(ORDER)[1]
-    half = (high - low) / 2
-    nodes = (low + half)[:, None] + half[:, None] * x
-    nodes = np.clip(nodes, np.nextafter(low, np.inf)[:, None], np.nextafter(high, -np.inf)[:, None])
+    at_probes, w = _probed()[1], gauss(ORDER)[1]
+    half, nodes = (high - low) / 2, _nodes(low, high)
     values = np.asarray(f(nodes.ravel()))
     flat = values.reshape(*nodes.shape, -1)
     coefficients = _analysis(ORDER) @ flat[:, :ORDER]

@@ -9,13 +9,13 @@ import numpy as np
 
 from .._base import disk, require
 from .._base.values import Array
+from ..accuracy.verification.verify import verify
 from ..errors import InputError
 from ..files import storage
 from ..files.model_file import Study
 from ..results.evolution import Evolution
 from ..results.steady import SteadyState
 from ..sweeps.sweep import sweep
-from ..validation.verify import verify
 from . import tables
 from .task import Task
 

@@ -11,12 +11,13 @@ from matplotlib.figure import Figure
 
 from .. import plots
 from .._base import disk
-from ..embedding.extended import Extended
+from ..accuracy.extended import Extended
+from ..accuracy.verification.report import ASIDE, Verification
 from ..embedding.reach import reach
 from ..plots._axes import banded, literal
+from ..results.error import has_error_bars
 from ..results.evolution import Evolution
 from ..results.steady import SteadyState
-from ..validation.report import ASIDE, Verification
 
 
 @contextmanager
@@ -51,7 +52,7 @@ def spectrum(path: Path, state: SteadyState, dataset: xr.Dataset) -> None:
         low, high, broadening = reach(state.model)
         omega = np.linspace(low - 5 * broadening, high + 5 * broadening, 401)
     values = state.spectral_function(omega).reshape(len(omega), -1)
-    bars = state.error.spectral_function(omega) if state._has_errors else np.zeros(values.shape)
+    bars = state.error.spectral_function(omega) if has_error_bars(state) else np.zeros(values.shape)
     with _panels(path) as (ax,):
         for site, curve in enumerate(values.T):
             banded(ax, omega, curve, bars.reshape(values.shape)[:, site], f"site {site}")

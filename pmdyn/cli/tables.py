@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from .._base.table import table
-from ..embedding.extended import Extended
+from ..accuracy.extended import Extended
 from ..results.summary import rounded
 
 _MOST_ROWS = 50

@@ -11,8 +11,9 @@ import xarray as xr
 
 from .._base import disk
 from .._base.values import Array, Value, replaced
-from ..embedding.embed import embed
-from ..embedding.extended import Extended
+from ..accuracy import calls
+from ..accuracy.embed import embed
+from ..accuracy.extended import Extended
 from ..errors import InputError
 from ..files.model_file import ModelFile, Study
 from ..files.sections import SOLVER_OPTIONS
@@ -24,7 +25,6 @@ from ..results.evolution import PeriodicState
 from ..results.states import State
 from ..results.steady import SteadyState
 from ..solvers import choice
-from ..validation import calls
 
 
 class Task(Value):

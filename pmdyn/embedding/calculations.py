@@ -1,54 +1,73 @@
-"""The four calculations, each from an embedding and a solver to a result.
+"""The four calculations: what each asks of a solver, and how the answer becomes a result."""
 
-A result leaves here with the solver's coarser steps as its references, if there are any.
-"""
-
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar, Generic, Self, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 from numpy.typing import ArrayLike
 
 from .. import exact
 from .._base import require
 from .._base.values import Array, dagger
+from ..model.initial import SteadyStart
 from ..model.properties import schedule_of
 from ..model.run_history import RunHistory
 from ..model.system import Model
 from ..results.continuation import Initial, past_of
-from ..results.error import Reference, Result
+from ..results.error import Result
 from ..results.evolution import Evolution, PeriodicState
 from ..results.linear import LinearResponse, equilibrium
 from ..results.states import Flow, State
 from ..results.steady import SteadyState
+from ..solvers.answering import Solutions
 from ..solvers.base import Solver, Task
 from ..solvers.problem import Problem, Solution
+from ..solvers.request import Later, Request
 from . import bound
 from .cutoffs import fullest_levels
-from .cycle import cycle
+from .cycle import at_times, mean_over_cycle, times_to_solve
 from .driving import driven_problem, flows_in_time, flows_of_cycle
 from .embedding import Embedding
 from .flows import boson_flows, flows
 from .response import lead_response
-from .transport import Conductance, derivatives
+from .transport import Conductance, ResponseMatrices
 
 Solved = TypeVar("Solved", bound=Result)
 _State = TypeVar("_State", bound=State)
 
-Rungs = tuple[Sequence[float], Callable[[int], Solved]]
-"""The weights of a solver's coarser steps, and the result at each lag behind its last."""
+SolveAt = Callable[[Array], Solution]
+"""Solves the same request at the same level again, at other times."""
+
+
+class Plan(NamedTuple, Generic[Solved]):
+    """One calculation on one embedding.
+
+    Attributes:
+        request: What the solver is asked.
+        result: Takes the answer at one level of truncation to a result without error bars. Its
+            further arguments are how many levels that lies behind the best, and a `SolveAt`.
+    """
+
+    request: Request
+    result: Callable[[Solutions, int, SolveAt], Solved]
 
 
 @dataclass(frozen=True, eq=False)
 class Calculation(Generic[Solved]):
-    """A question that can be put to any embedding of a model. `task` is what a solver must do."""
+    """A question that can be put to any embedding of a model.
 
+    Attributes:
+        what: The result in words.
+        task: What a solver must do for it.
+    """
+
+    what: ClassVar[str]
     task: ClassVar[Task] = "steady_state"
 
     def problem(self, embedding: Embedding) -> Problem:
         """The equation that the solver gets."""
-        return embedding._problem
+        return embedding.problem
 
     @property
     def has_gaussian_start(self) -> bool:
@@ -58,19 +77,11 @@ class Calculation(Generic[Solved]):
         """The answer of `pm.exact`, where that is cheaper than a run with finer fits."""
         return None
 
-    def rungs(self, embedding: Embedding, solver: Solver, progress: bool | None) -> Rungs[Solved]:
+    def plan(self, embedding: Embedding, solver: Solver, later: Later) -> Plan[Solved]:
         raise NotImplementedError
 
-    def solve(
-        self, embedding: Embedding, solver: Solver, progress: bool | None, check: bool = True
-    ) -> Solved:
-        """The result. With `check`, its error is that of the solver's truncation alone."""
-        weights, result = self.rungs(embedding, solver, progress)
-        lags = enumerate(weights if check else (), 1)
-        return result(0)._against(tuple(Reference(weight, result(lag)) for lag, weight in lags))
-
     def warn_of_bound_states(self, embedding: Embedding) -> None:
-        bound.warn_if_tails_set_steady_state(embedding.model, embedding._baths)
+        bound.warn_if_tails_set_steady_state(embedding.model, embedding.baths)
 
 
 def _state(
@@ -81,7 +92,7 @@ def _state(
     by_lead: Mapping[str, Flow],
     **extra: Any,
 ) -> _State:
-    C = solution.columns[..., : embedding._problem.sites, :]
+    C = solution.columns[..., : embedding.problem.sites, :]
     tops = fullest_levels(embedding.model, solution.density_matrix).values()
     return kind(
         embedding.model,
@@ -89,38 +100,41 @@ def _state(
         (C + dagger(C)) / 2,
         {**by_lead, **boson_flows(embedding.model, solution.exchanges)},
         density_matrix=None if solution.gaussian else solution.density_matrix,
-        info=solution.info | embedding._info | ({"highest_level": max(tops)} if tops else {}),
+        info=solution.info | embedding.info | ({"highest_level": max(tops)} if tops else {}),
         **extra,
     )
 
 
 def _is_stiff(embedding: Embedding) -> bool:
     """Under a drive, the time steps must follow the ever faster modes of a WideBand's finer fit."""
-    is_wide = any(bath.target.is_wide for bath in embedding._baths.values())
+    is_wide = any(bath.target.is_wide for bath in embedding.baths.values())
     return is_wide and bool(schedule_of(embedding.model))
 
 
 class Steady(Calculation[SteadyState]):
     """The state at long times."""
 
+    what = "steady state"
+
     def exactly(self, embedding: Embedding) -> SteadyState:
         return exact.steady_state(embedding.model)
 
-    def rungs(
-        self, embedding: Embedding, solver: Solver, progress: bool | None
-    ) -> Rungs[SteadyState]:
-        model, baths, problem = embedding.model, embedding._baths, embedding._problem
-        best = solver.steady_state(problem, progress=progress)
-        slopes = Conductance(model, baths, solver.on_demand, problem, best, progress)
+    def plan(self, embedding: Embedding, solver: Solver, later: Later) -> Plan[SteadyState]:
+        model, baths, problem = embedding.model, embedding.baths, embedding.problem
+        conductance = Conductance(model, baths, solver.on_demand, later)
 
-        def result(lag: int) -> SteadyState:
-            solution = best.rung(lag)
+        def result(solutions: Solutions, levels_back: int, _: SolveAt) -> SteadyState:
+            (solution,) = solutions
             by_lead = flows(model, baths, problem, solution.columns, solution.response)
-            extra = {"response": lead_response(baths, problem, solution)}
-            lagged = partial(slopes, levels_back=lag)
-            return _state(SteadyState, embedding, solver, solution, by_lead, slopes=lagged, **extra)
+            currents = [problem.flow(name, solution.columns).particles for name in problem.leads]
+            largest = max(map(abs, currents), default=0.0)
+            extra = {
+                "response": lead_response(baths, problem, solution),
+                "slopes": partial(conductance, current=largest, levels_back=levels_back),
+            }
+            return _state(SteadyState, embedding, solver, solution, by_lead, **extra)
 
-        return best.weights, result
+        return Plan(Request(self.task, (problem,), later=later), result)
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,6 +144,7 @@ class Transient(Calculation[Evolution]):
     times: Array
     past: RunHistory
 
+    what = "evolution"
     task = "evolve"
 
     @classmethod
@@ -148,27 +163,31 @@ class Transient(Calculation[Evolution]):
     def problem(self, embedding: Embedding) -> Problem:
         model = self.past.replay(embedding.model).model
         is_fresh = model is embedding.model
-        return embedding._problem if is_fresh else driven_problem(model, embedding._baths)
+        return embedding.problem if is_fresh else driven_problem(model, embedding.baths)
 
-    def rungs(
-        self, embedding: Embedding, solver: Solver, progress: bool | None
-    ) -> Rungs[Evolution]:
-        model, t = embedding.model, self.times
+    def plan(self, embedding: Embedding, solver: Solver, later: Later) -> Plan[Evolution]:
+        model, times, problem = embedding.model, self.times, self.problem(embedding)
         _, start, offset = self.past.replay(model)
-        best = solver.evolve(self.problem(embedding), offset + t, start, progress=progress)
+        request = Request(self.task, (problem,), offset + times, start, later=later)
+        stands_still = isinstance(start, SteadyStart) and not problem.schedule
+        if stands_still:
+            solver.admit(problem, self.task, len(times))
+            request = Request("steady_state", (problem,), later=later)
 
-        def result(lag: int) -> Evolution:
-            solution = best.rung(lag)
-            by_lead = flows_in_time(model, embedding._baths, embedding._problem, solution, t)
-            extra = {"times": t, "rate": solution.rate, "past": self.past}
+        def result(solutions: Solutions, levels_back: int, _: SolveAt) -> Evolution:
+            (solution,) = solutions
+            if stands_still:
+                solution = solution.as_constant_evolution(len(times))
+            by_lead = flows_in_time(model, embedding.baths, embedding.problem, solution, times)
+            extra = {"times": times, "rate": solution.rate, "past": self.past}
             return _state(Evolution, embedding, solver, solution, by_lead, **extra)
 
-        return best.weights, result
+        return Plan(request, result)
 
     def warn_of_bound_states(self, embedding: Embedding) -> None:
         if isinstance(self.past.origin, Model):
             super().warn_of_bound_states(embedding)
-        bound.warn_if_tails_damp_bound_states(embedding.model, embedding._baths, self.times[-1])
+        bound.warn_if_tails_damp_bound_states(embedding.model, embedding.baths, self.times[-1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,6 +197,7 @@ class Cycle(Calculation[PeriodicState]):
     period: float
     times: Array
 
+    what = "periodic state"
     task = "periodic"
 
     @classmethod
@@ -189,25 +209,29 @@ class Cycle(Calculation[PeriodicState]):
             return exact.periodic_state(embedding.model, self.period, self.times)
         return None
 
-    def rungs(
-        self, embedding: Embedding, solver: Solver, progress: bool | None
-    ) -> Rungs[PeriodicState]:
-        model, baths, problem = embedding.model, embedding._baths, embedding._problem
-        solve = partial(solver.periodic, problem, self.period, progress=progress)
-        best, means = cycle(problem, solve, self.period, self.times, solver.resolution)
-        edges = problem.schedule.segments(0, self.period)
+    def plan(self, embedding: Embedding, solver: Solver, later: Later) -> Plan[PeriodicState]:
+        model, baths, problem = embedding.model, embedding.baths, embedding.problem
+        period, times = self.period, self.times
+        solved_times = times_to_solve(problem, period, times)
+        edges = problem.schedule.segments(0, period)
 
-        def result(lag: int) -> PeriodicState:
-            state, mean = best.rung(lag), means.rung(lag)
+        def result(solutions: Solutions, levels_back: int, solve_at: SolveAt) -> PeriodicState:
+            (cycle,) = solutions
+            mean = mean_over_cycle(
+                problem, period, cycle, solved_times, solve_at, solver.resolution
+            )
             by_lead, work = flows_of_cycle(model, baths, problem, mean, edges)
             average = _state(SteadyState, embedding, solver, mean, by_lead, response=mean.response)
-            by_lead = flows_in_time(model, baths, problem, state, self.times)
-            extra = {"period": self.period, "average": average, "work": work, "times": self.times}
+
+            state = at_times(cycle, solved_times, times)
+            by_lead = flows_in_time(model, baths, problem, state, times)
+            extra = {"period": period, "average": average, "work": work, "times": times}
             return _state(
                 PeriodicState, embedding, solver, state, by_lead, rate=state.rate, **extra
             )
 
-        return best.weights, result
+        request = Request(self.task, (problem,), solved_times, period=period, later=later)
+        return Plan(request, result)
 
 
 @dataclass(frozen=True, eq=False)
@@ -217,6 +241,8 @@ class Linear(Calculation[LinearResponse]):
     T: float
     mu: float
 
+    what = "linear response"
+
     @classmethod
     def of(cls, model: Model) -> Self:
         return cls(*equilibrium(model))
@@ -224,21 +250,20 @@ class Linear(Calculation[LinearResponse]):
     def exactly(self, embedding: Embedding) -> LinearResponse:
         return exact.linear_response(embedding.model)
 
-    def rungs(
-        self, embedding: Embedding, solver: Solver, progress: bool | None
-    ) -> Rungs[LinearResponse]:
+    def plan(self, embedding: Embedding, solver: Solver, later: Later) -> Plan[LinearResponse]:
         model = embedding.model
-        values, imbalance, solution = derivatives(model, embedding._baths, solver, progress)
-        info = solution.info | {"fits": embedding._info["fits"]}
-        if imbalance.any():
-            names = "current_by_mu", "current_by_T", "heat_by_mu", "heat_by_T"
-            matrices = imbalance.reshape(4, *imbalance.shape[2:]).tolist()
-            info["corrections"] = dict(zip(names, matrices, strict=True))
+        matrices = ResponseMatrices(model, embedding.baths)
 
-        def result(lag: int) -> LinearResponse:
-            particles, heat = values.take(lag, axis=0, mode="clip")
+        def result(solutions: Solutions, levels_back: int, _: SolveAt) -> LinearResponse:
+            (particles, heat), imbalance = matrices.of(solutions)
+            info = solutions[-1].info | {"fits": embedding.info["fits"]}
+            if imbalance.any():
+                names = "current_by_mu", "current_by_T", "heat_by_mu", "heat_by_T"
+                subtracted = imbalance.reshape(4, *imbalance.shape[2:]).tolist()
+                info["corrections"] = dict(zip(names, subtracted, strict=True))
             return LinearResponse(
                 model.leads, self.T, self.mu, *particles, *heat, solver=solver.name, info=info
             )
 
-        return solution.weights, result
+        problems = tuple(matrices.problems)
+        return Plan(Request(self.task, problems, observe=matrices.observed, later=later), result)

@@ -1,14 +1,14 @@
 """Averages over the cycle of a periodic state."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import fields, replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from .._base.values import Array
-from .._numerics.quadrature import adapt
+from .._numerics.quadrature import adapt, first_nodes
 from ..results.missing import NOT_GAUSSIAN, NOT_STATIONARY, Missing
 from ..solvers.problem import Problem, Solution
 
@@ -22,36 +22,44 @@ _FINEST = 1e-7
 """The relative accuracy of an average, far below that of any fit."""
 
 
-def cycle(
-    problem: Problem,
-    solve: Callable[[Array], Solution],
-    period: float,
-    times: Array,
-    resolution: float,
-) -> tuple[Solution, Solution]:
-    """The state at `times`, and the average of it with `coupled` columns.
+def times_to_solve(problem: Problem, period: float, times: Array) -> Array:
+    """The user's `times`, and those of a mesh that is fine enough for the mean of most drives."""
+    return np.union1d(times, first_nodes(_first_mesh(problem, period)))
 
-    `solve` gives the state at ascending times. Each call finds the cycle anew, so the first mesh is
-    fine enough for most drives. Its errors change from time to time by `resolution`.
+
+def at_times(solution: Solution, solved_times: Array, times: Array) -> Solution:
+    """A solution over `solved_times`, at some of them."""
+    index = np.searchsorted(solved_times, times)
+    taken: dict[str, Any] = {}
+    for field in fields(solution):
+        value = getattr(solution, field.name)
+        if isinstance(value, np.ndarray):
+            taken[field.name] = value[index]
+    return replace(solution, **taken)
+
+
+def mean_over_cycle(
+    problem: Problem,
+    period: float,
+    solution: Solution,
+    solved_times: Array,
+    solve_at: Callable[[Array], Solution],
+    resolution: float,
+) -> Solution:
+    """The average of a `solution` over the `times_to_solve`, with `coupled` columns.
+
+    Where the mesh proves too coarse, `solve_at` finds the cycle anew at further ascending times.
+    The solver's errors change from time to time by `resolution`, so no finer mesh gains on that.
     """
-    at_times: list[Solution] = []
 
     def integrand(nodes: Array) -> Array:
-        # The first call of the quadrature also fetches the user's own times.
-        wanted = nodes if at_times else np.append(nodes, times)
-        ascending, position = np.unique(wanted, return_inverse=True)
-        solution = solve(ascending)
-        if not at_times:
-            at_times.append(_at(solution, position[len(nodes) :]))
-        levels = map(solution.rung, range(len(at_times[0].coarser) + 1))
-        rows = np.hstack([_packed(problem, level, ascending) for level in levels])
-        return rows[position[: len(nodes)]]
+        if np.isin(nodes, solved_times).all():
+            return _packed(problem, at_times(solution, solved_times, nodes), nodes)
+        ascending, position = np.unique(nodes, return_inverse=True)
+        return _packed(problem, solve_at(ascending), ascending)[position]
 
     integral = adapt(integrand, _first_mesh(problem, period), max(_FINEST, resolution)).integral()
-    state = at_times[0]
-    by_level = np.split(integral / period, len(state.coarser) + 1)
-    best, *coarser = (_unpacked(problem, state, row) for row in by_level)
-    return state, replace(best, coarser=tuple(coarser), weights=state.weights)
+    return _unpacked(problem, solution, integral / period)
 
 
 def _first_mesh(problem: Problem, period: float) -> Array:
@@ -91,13 +99,3 @@ def _unpacked(problem: Problem, like: Solution, row: Array) -> Solution:
         info=like.info,
         exchanges=of_bosons.real.reshape(-1, 3) * _boson_units(problem),
     )
-
-
-def _at(solution: Solution, index: Array) -> Solution:
-    """An evolution at some of its times."""
-    taken: dict[str, Any] = {}
-    for name in "columns", "density_matrix", "rate", "exchanges":
-        value = getattr(solution, name)
-        if isinstance(value, np.ndarray):
-            taken[name] = value[index]
-    return replace(solution, coarser=tuple(_at(one, index) for one in solution.coarser), **taken)

@@ -1,57 +1,48 @@
 """A model with its fitted baths, which is what every calculation works on."""
 
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import dataclass, fields
 from functools import cached_property
-from types import MappingProxyType
 from typing import Any
 
-from .._base.values import Value
 from ..baths.pseudomodes import Pseudomodes
 from ..model.system import Model
 from ..results.error import Info
 from ..solvers.problem import Problem, leak_of
 from .baths import FittedBath
 from .driving import driven_problem
+from .fits import fit_baths
 
 
-class Embedding(Value):
-    """The data of an `Extended`."""
+@dataclass(frozen=True, eq=False)
+class Embedding:
+    """A `model` and its fitted `baths`. The `options` of `embed` tell how to repeat the fits."""
 
-    _fields = ("model", "modes")
     model: Model
-    _baths: dict[str, FittedBath]
-    _options: dict[str, Any]
+    baths: Mapping[str, FittedBath]
+    options: Mapping[str, Any]
 
-    def __init__(
-        self, model: Model, baths: Mapping[str, FittedBath], options: Mapping[str, Any]
-    ) -> None:
-        # options are the arguments of embed, with which verify repeats the fits.
-        self._set(model=model, _baths=dict(baths), _options=dict(options))
-
-    @property
-    def modes(self) -> Mapping[str, Pseudomodes]:
-        """The modes of each lead, with their `report`. Merged leads appear as "L+R"."""
-        return MappingProxyType({name: bath.modes for name, bath in self._baths.items()})
-
-    @property
-    def size(self) -> int:
-        """The number of all fermionic modes, the system's sites included."""
-        return self._problem.size
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "problem"}
 
     @cached_property
-    def _problem(self) -> Problem:
-        return driven_problem(self.model, self._baths)
+    def problem(self) -> Problem:
+        """The GKSL equation."""
+        return driven_problem(self.model, self.baths)
 
     @property
-    def _info(self) -> Info:
+    def info(self) -> Info:
         """What every result records: the fits, and what is subtracted from its energy currents."""
-        info: Info = {"fits": {name: _summary(modes) for name, modes in self.modes.items()}}
-        if leaks := self._problem.leaks:
-            info["corrections"] = {
-                "energy_current": {k: float(leak_of(k, leaks)) for k in self._baths}
-            }
+        info: Info = {"fits": {name: _summary(bath.modes) for name, bath in self.baths.items()}}
+        if self.problem.leaks:
+            subtracted = {name: float(leak_of(name, self.problem.leaks)) for name in self.baths}
+            info["corrections"] = {"energy_current": subtracted}
         return info
+
+
+def embedded(model: Model, **options: Any) -> Embedding:
+    """`model` with each of its baths fitted. The `options` are those of `embed`."""
+    return Embedding(model, fit_baths(model, **options), options)
 
 
 def _summary(modes: Pseudomodes) -> dict[str, Any]:

@@ -17,7 +17,6 @@ from ..baths.pseudomodes import Pseudomodes, locally_filled
 from ..errors import InputError
 from ..fitting.tangent import Tangent
 from ..model.system import Model
-from ..solvers.base import Solver
 from ..solvers.problem import Problem, Solution
 from .baths import FittedBath
 from .flows import problem_of
@@ -109,25 +108,27 @@ def _filling_change(model: Model, name: str, move: Move) -> tuple[Array, Array]:
     return omega, weights * (fermi_slopes(fermi, omega) @ move)
 
 
+class Difference(NamedTuple):
+    """Two problems that lie a small `step` forward and backward along a path."""
+
+    forward: Problem
+    backward: Problem
+    step: float
+
+    def derivative(
+        self, measure: Callable[[Problem, Solution], Array], solutions: Sequence[Solution]
+    ) -> Array:
+        """d`measure`/ds, from the steady states of the two problems."""
+        ahead, behind = solutions
+        return (measure(self.forward, ahead) - measure(self.backward, behind)) / (2 * self.step)
+
+
 class Neighbours:
-    """The steady states about that of `model`.
+    """The problems about that of `model` on `baths`."""
 
-    Attributes:
-        latest: One of the solutions of the last derivative, for its `info`.
-    """
-
-    def __init__(
-        self, model: Model, baths: Mapping[str, FittedBath], solver: Solver, progress: bool | None
-    ) -> None:
+    def __init__(self, model: Model, baths: Mapping[str, FittedBath]) -> None:
         self.model, self.baths = model, baths
-        self._solver, self._progress = solver, progress
         self._tangents: dict[str, Tangent] = {}
-        self.latest: Solution | None = None
-
-    def centre(self) -> Solution:
-        """The steady state of `model` itself."""
-        problem = problem_of(self.model, self.baths)
-        return self._solver.steady_state(problem, progress=self._progress)
 
     def _path(self, name: str, moves: Mapping[str, Move]) -> _Path:
         """That of one bath, under the `moves` of the leads that it stands for."""
@@ -144,17 +145,8 @@ class Neighbours:
         tangent = self._tangents[name]
         return _Path(*tangent.along(fitted.target.J, np.hstack(energies), np.hstack(weights)))
 
-    def derivative(
-        self,
-        moves: Mapping[str, Move],
-        measure: Callable[[Problem, Solution], Array],
-        floor: float = 0.0,
-    ) -> Array | None:
-        """d`measure`/ds, or None if no mode moves.
-
-        A leading axis runs over the solver's truncation and its coarser ones. A solver that refines
-        itself does so relative to the largest value, or to `floor`.
-        """
+    def difference(self, moves: Mapping[str, Move]) -> Difference | None:
+        """The two problems for a derivative along these `moves` of leads; None if no mode moves."""
         paths = {}
         for name, fitted in self.baths.items():
             own = {lead: moves[lead] for lead in fitted.shares if any(moves.get(lead, Move()))}
@@ -168,15 +160,4 @@ class Neighbours:
             moved = {k: self.baths[k]._replace(modes=path.modes(s)) for k, path in paths.items()}
             return problem_of(self.model, {**self.baths, **moved})
 
-        forward, backward = problem_at(step), problem_at(-step)
-
-        def difference(solutions: Sequence[Solution]) -> Array:
-            return measure(forward, solutions[0]) - measure(backward, solutions[1])
-
-        def observe(solutions: Sequence[Solution]) -> Array:
-            return np.append(difference(solutions), 2 * step * floor)
-
-        solutions = self._solver.neighbours([forward, backward], observe, progress=self._progress)
-        self.latest = solutions[0]
-        pairs = zip(*((one, *one.coarser) for one in solutions), strict=True)
-        return np.array([difference(pair) for pair in pairs]) / (2 * step)
+        return Difference(problem_at(step), problem_at(-step), step)

@@ -1,7 +1,4 @@
-"""Derivatives of a steady state's currents by the leads' μ and T.
-
-A *level* is one truncation of a solver that refines itself: its last, and then its coarser ones.
-"""
+"""Derivatives of a steady state's currents by the leads' μ and T."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
@@ -11,21 +8,27 @@ import numpy as np
 from .._base.values import Array
 from .._numerics.quadrature import adapt
 from ..baths.bath import as_bath
-from ..model.properties import has_pairing
+from ..model.properties import has_pairing, largest_rate
 from ..model.system import Model
 from ..results.linear import equilibrium
 from ..results.missing import Missing, present
 from ..results.steady import Response
+from ..solvers.answering import Solutions, levels_of, tolerance_of
 from ..solvers.base import Solver
+from ..solvers.levels import LEVELS_FOR_AN_ERROR, refined
 from ..solvers.problem import Problem, Solution
+from ..solvers.request import Later, Request
 from .baths import FittedBath, Shares, group
 from .effective_temperature import at_effective_temperatures
-from .flows import flows, green_trace
+from .flows import flows, green_trace, problem_of
 from .neighbours import Move, Neighbours, fermi_function, fermi_slopes, thermal_panels
 from .reach import fermi_steps
 
 _FLAT = 0.03
 """The share of current/bias below which a solver need not resolve a slope relative to itself."""
+
+_INSULATING = 1e-6
+"""The same for any conductance, as a share of the cotunnelling one, (J/T)² and at most 1."""
 
 
 def _at_fixed_green(model: Model, name: str, response: Response) -> Array:
@@ -56,7 +59,7 @@ def _within_groups(
     """The derivatives of the flow between leads with proportional J, by the `moving` leads.
 
     Lead a carries its share of the group's current, and the Meir–Wingreen term of f_a − mean f.
-    The shape is (2, 2, a, b), as in `derivatives`.
+    The shape is (2, 2, a, b), as in `ResponseMatrices.of`.
     """
     names = list(model.leads)
     total = np.zeros((2, 2, len(names), len(names)))
@@ -70,145 +73,155 @@ def _within_groups(
     return total
 
 
-def _same_levels(parts: Sequence[Array]) -> list[Array]:
-    """Each with as many levels as the longest has, by repeating its coarsest."""
-    levels = np.arange(max(map(len, parts)))
-    return [part.take(levels, axis=0, mode="clip") for part in parts]
+def _least_conductance(model: Model) -> float:
+    hottest, rate = max(step.T for step in fermi_steps(model)), largest_rate(model)
+    return _INSULATING * (1.0 if hottest <= rate else (rate / hottest) ** 2)
 
 
-def _between_groups(around: Neighbours, groups: Sequence[Shares], T: float, mu: float) -> Array:
-    """The derivatives of each group's total currents, with the shape (levels, 2, 2, a, b)."""
-    members = [
-        [name for name, fitted in around.baths.items() if fitted.shares.keys() <= shares.keys()]
-        for shares in groups
-    ]
-    # At T = 0 a bias moves no heat, so a solver need not converge on it.
-    units = np.array([[1], [T or 1e100]])
+class ResponseMatrices:
+    """The linear response of leads in equilibrium: which steady states it takes, and how.
 
-    def currents(problem: Problem, solution: Solution) -> Array:
-        found = [[problem.flow(name, solution.columns) for name in names] for names in members]
+    Between leads with proportional J it is the Meir–Wingreen formula, which needs only the
+    equilibrium state. Between such groups of leads it is the derivative of the steady state.
+
+    Attributes:
+        problems: Two for each derivative, and last that of equilibrium if it is needed.
+    """
+
+    def __init__(self, model: Model, baths: Mapping[str, FittedBath]) -> None:
+        self._T, self._mu = equilibrium(model)
+        if not self._T:
+            model, baths = at_effective_temperatures(model, baths)
+        self._model, self._groups = model, list(group(model, merge=True).values())
+        self._members = [
+            [name for name, fitted in baths.items() if fitted.shares.keys() <= shares.keys()]
+            for shares in self._groups
+        ]
+        self._known: dict[int, tuple[Array, Array, Solutions]] = {}
+
+        # A single group stays in equilibrium with the system, unless pairing fixes another μ.
+        carries_current = len(self._groups) > 1 or has_pairing(model.system)
+        causes = [Move(mu=1.0), Move(T=1.0)] if self._T else [Move(mu=1.0)]
+        around, self._differences = Neighbours(model, baths), {}
+        for cause, move in enumerate(causes if carries_current else []):
+            for moving, shares in enumerate(self._groups):
+                difference = around.difference(dict.fromkeys(shares, move))
+                if difference is not None:
+                    self._differences[cause, moving] = difference
+
+        self.problems: list[Problem] = []
+        for difference in self._differences.values():
+            self.problems += [difference.forward, difference.backward]
+        if len(self._groups) < len(model.leads) or not self.problems:
+            self.problems.append(problem_of(model, baths))
+
+    def _currents(self, problem: Problem, solution: Solution) -> Array:
+        """The particle current and the heat current of each group."""
+        found = [[problem.flow(name, solution.columns) for name in some] for some in self._members]
         particles = np.array([sum(flow.particles for flow in some) for some in found])
         energy = np.array([sum(flow.energy for flow in some) for some in found])
-        return np.array([particles, energy - mu * particles]) / units
+        return np.array([particles, energy - self._mu * particles])
 
-    # A single group stays in equilibrium with the system, unless pairing fixes another μ.
-    carries_current = len(groups) > 1 or has_pairing(around.model.system)
-    columns = []
-    for move in Move(mu=1.0), Move(T=1.0 if T else 0.0):
-        for shares in groups:
-            moves = dict.fromkeys(shares, move) if carries_current else {}
-            column = around.derivative(moves, currents)
-            columns.append(np.zeros((1, 2, len(groups))) if column is None else column * units)
-    by_cause = np.reshape(_same_levels(columns), (2, len(groups), -1, 2, len(groups)))
-    return np.einsum("ybLxa->Lxyab", by_cause)
+    def _computed(self, solutions: Solutions) -> tuple[Array, Array]:
+        model, groups, names = self._model, self._groups, list(self._model.leads)
+        between = np.zeros((2, 2, len(groups), len(groups)))
+        for k, ((cause, moving), difference) in enumerate(self._differences.items()):
+            pair = solutions[2 * k : 2 * k + 2]
+            between[:, cause, :, moving] = difference.derivative(self._currents, pair)
 
+        imbalance = np.zeros_like(between)
+        if not has_pairing(model.system):
+            # Leads that all move together stay in equilibrium, so each row must add up to zero.
+            # What is left over is taken from the entries in proportion to their conductance.
+            sizes = abs(between[0, 0]) + 1e-300
+            imbalance = between.sum(-1, keepdims=True) * (sizes / sizes.sum(-1, keepdims=True))
 
-def derivatives(
-    model: Model, baths: Mapping[str, FittedBath], solver: Solver, progress: bool | None
-) -> tuple[Array, Array, Solution]:
-    """∂(particle, heat current of lead a)/∂(μ, T of lead b), with the shape (levels, 2, 2, a, b).
+        shares = np.array([[one.get(name, 0.0) for name in names] for one in groups])
+        total = shares.T @ (between - imbalance) @ shares
+        total += _within_groups(model, groups, solutions[-1].response, names)
+        # At T = 0 only the conductance is left.
+        nonzero = np.array([[True, self._T > 0], [self._T > 0, self._T > 0]])[..., None, None]
+        return nonzero * total, nonzero * (shares.T @ imbalance @ shares)
 
-    Then follow what was subtracted to conserve particles and energy, and one of the solutions, for
-    its `info`.
+    def of(self, solutions: Solutions) -> tuple[Array, Array]:
+        """∂(particle, heat current of lead a)/∂(μ, T of lead b), with the shape (2, 2, a, b).
 
-    Between leads with proportional J that is the Meir–Wingreen formula, which needs only the
-    equilibrium state. Between such groups of leads it is the derivative of the steady state.
-    """
-    names = list(model.leads)
-    T, mu = equilibrium(model)
-    if not T:
-        model, baths = at_effective_temperatures(model, baths)
-    groups = list(group(model, merge=True).values())
-    around = Neighbours(model, baths, solver, progress)
+        Then follows what was subtracted from that, to conserve particles and energy.
+        """
+        # The integrals over G are costly, and a level's solutions are asked several times.
+        key = id(solutions[0].columns)
+        if key not in self._known:
+            self._known[key] = *self._computed(solutions), solutions
+        return self._known[key][:2]
 
-    between = _between_groups(around, groups, T, mu)
-    imbalance = np.zeros_like(between)
-    if not has_pairing(model.system):
-        # Leads that all move together stay in equilibrium, so each row must add up to zero. What
-        # is left over is taken from the entries in proportion to their conductance.
-        sizes = abs(between[:, :1, :1]) + 1e-300
-        imbalance = between.sum(-1, keepdims=True) * (sizes / sizes.sum(-1, keepdims=True))
-    shares = np.array([[one.get(name, 0.0) for name in names] for one in groups])
-    parts = [shares.T @ (between - imbalance) @ shares]
-
-    solution = around.latest
-    if len(groups) < len(names) or solution is None:
-        solution = around.centre()
-        responses = [level.response for level in (solution, *solution.coarser)]
-        parts.append(np.array([_within_groups(model, groups, one, names) for one in responses]))
-
-    # At T = 0 only the conductance is left.
-    nonzero = np.array([[True, T > 0], [T > 0, T > 0]])[..., None, None]
-    total = np.sum(_same_levels(parts), axis=0)
-    return nonzero * total, nonzero * (shares.T @ imbalance[0] @ shares), solution
+    def observed(self, solutions: Solutions) -> Array:
+        """The matrices in units of a conductance, for a solver to settle; and last their floor."""
+        particles, heat = self.of(solutions)[0]
+        scaled = np.array([particles, heat / (self._T or 1.0)])
+        return np.append(scaled, _least_conductance(self._model))
 
 
 class Conductance:
-    """The `Slopes` of the steady state `solution`, computed when asked for.
-
-    `partial(conductance, levels_back=k)` gives those of the k-th coarser level, at no new cost.
-    """
+    """The slopes of a steady state's currents by the leads' μ, computed when asked for."""
 
     def __init__(
-        self,
-        model: Model,
-        baths: Mapping[str, FittedBath],
-        solver: Solver,
-        problem: Problem,
-        solution: Solution,
-        progress: bool | None,
+        self, model: Model, baths: Mapping[str, FittedBath], solver: Solver, later: Later
     ) -> None:
         self._model, self._baths = model, baths
-        self._solver, self._progress = solver, progress
-        self._own_responses = [level.response for level in (solution, *solution.coarser)]
-        self._known: dict[tuple[float, ...], Array] = {}
-
-        currents = (problem.flow(name, solution.columns).particles for name in problem.leads)
-        largest = max(map(abs, currents), default=0)
-        ends = [step.mu + side * step.T for step in fermi_steps(model) for side in (-1, 1)]
-        bias = np.ptp(ends or 0)
-        self._floor = _FLAT * largest / bias if bias else 0.0
+        self._solver, self._later = solver, later
+        self._known: dict[tuple[float, ...], list[Array]] = {}
 
     def __getstate__(self) -> dict[str, object]:
-        return {k: v for k, v in vars(self).items() if k not in ("_around", "_responses")}
+        return {name: value for name, value in vars(self).items() if name != "_around"}
 
     @cached_property
     def _around(self) -> Neighbours:
-        model, baths = at_effective_temperatures(self._model, self._baths)
-        return Neighbours(model, baths, self._solver, self._progress)
-
-    @cached_property
-    def _responses(self) -> list[Response | Missing]:
-        """Of each level. Only merged leads read them."""
-        has_merged_leads = len(self._baths) < len(self._model.baths)
-        if self._around.model is self._model or not has_merged_leads:
-            return self._own_responses
-        solution = self._around.centre()
-        return [level.response for level in (solution, *solution.coarser)]
+        return Neighbours(*at_effective_temperatures(self._model, self._baths))
 
     def _currents(self, problem: Problem, solution: Solution) -> Array:
         model, baths = self._around.model, self._around.baths
         found = flows(model, baths, problem, solution.columns, solution.response)
         return np.array([present("the current", flow.particles) for flow in found.values()])
 
-    def _slopes(self, bias: tuple[float, ...]) -> Array:
-        """Merged leads add a term at a fixed G, since their f moves apart from their mean."""
-        model = self._around.model
-        moves = {name: Move(mu) for name, mu in zip(model.leads, bias, strict=True) if mu}
-        groups = [fitted.shares for fitted in self._around.baths.values()]
-        at_fixed_green = np.array(
-            [_within_groups(model, groups, one, moves)[0, 0] @ bias for one in self._responses]
-        )
-        floor = self._floor * max(map(abs, bias))
-        through_state = self._around.derivative(moves, self._currents, floor)
-        if through_state is None:
-            return at_fixed_green
-        return np.sum(_same_levels([at_fixed_green, through_state]), axis=0)
+    def _floor(self, bias: Sequence[float], current: float) -> float:
+        ends = [step.mu + side * step.T for step in fermi_steps(self._model) for side in (-1, 1)]
+        applied = np.ptp(ends or 0)
+        ohmic = current / applied if applied else 0.0
+        return max(_FLAT * ohmic, _least_conductance(self._model)) * max(map(abs, bias))
 
-    def __call__(self, bias: Mapping[str, float], levels_back: int = 0) -> dict[str, float]:
+    def _on_last_levels(self, bias: tuple[float, ...], current: float) -> list[Array]:
+        model, baths = self._around.model, self._around.baths
+        moves = {name: Move(mu) for name, mu in zip(model.leads, bias, strict=True) if mu}
+        groups = [fitted.shares for fitted in baths.values()]
+        difference = self._around.difference(moves)
+        problems = difference[:2] if difference else (problem_of(model, baths),)
+
+        def slopes(solutions: Solutions) -> Array:
+            # Merged leads have a term at a fixed G, since their f moves apart from their mean.
+            terms = [_within_groups(model, groups, one.response, moves) for one in solutions]
+            total = np.mean(terms, axis=0)[0, 0] @ bias
+            if difference:
+                total += difference.derivative(self._currents, solutions)
+            return total
+
+        def observed(solutions: Solutions) -> Array:
+            return np.append(slopes(solutions), self._floor(bias, current))
+
+        solver, later = self._solver, self._later
+        request = Request("steady_state", problems, observe=observed, later=later)
+        series = refined(levels_of(solver, request), tolerance_of(solver), *later)
+        by_level = [slopes(series.latest(back)) for back in range(len(series.coarser) + 1)]
+        return by_level + by_level[-1:] * (LEVELS_FOR_AN_ERROR - len(by_level))
+
+    def __call__(
+        self, bias: Mapping[str, float], current: float, levels_back: int
+    ) -> dict[str, float]:
+        """Σ_b bias[b] ∂I_a/∂μ_b for each lead a, from the level `levels_back` behind the last.
+
+        `current` is the largest of the steady state, which sets the scale of a flat slope.
+        """
         names = list(self._model.leads)
         key = tuple(bias[name] for name in names)
         if key not in self._known:
-            self._known[key] = self._slopes(key)
-        slopes = self._known[key].take(levels_back, axis=0, mode="clip")
-        return dict(zip(names, slopes, strict=True))
+            self._known[key] = self._on_last_levels(key, current)
+        return dict(zip(names, self._known[key][levels_back], strict=True))

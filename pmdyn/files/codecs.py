@@ -14,6 +14,9 @@ from .._base import require
 from .._base.strict_json import Codec
 from .._base.values import Array
 from .._numerics.quadrature import Piecewise
+from ..accuracy.converge import Convergence
+from ..accuracy.extended import Extended, embedding_of
+from ..accuracy.verification.report import Check, Row, Verification
 from ..baths.bosons import BosonBath
 from ..baths.exponentials import Exponentials
 from ..baths.lead import Lead, changed
@@ -23,20 +26,26 @@ from ..baths.shapes import FlatBand, Lorentzian, Semicircle, WideBand
 from ..baths.spectral import Combination, Interpolated, pieces
 from ..baths.tabulated import Tabulated
 from ..embedding.baths import FittedBath, bath_of
-from ..embedding.extended import Extended
+from ..embedding.embedding import Embedding
 from ..errors import InputError
 from ..fitting.target import Target
 from ..model.properties import boson_baths, hilbert_of, schedule_of, with_drive, with_space
 from ..model.system import Model, System, checked_model
 from ..operators import Space
-from ..results.error import Reference, Result
+from ..results.error import (
+    FITS,
+    Reference,
+    Result,
+    extended_of,
+    references_of,
+    with_extended,
+    with_references,
+)
 from ..results.evolution import Evolution, PeriodicState
 from ..results.linear import LinearResponse
 from ..results.missing import Missing
 from ..results.states import Flow, State
 from ..results.steady import SteadyState
-from ..validation.converge import Convergence
-from ..validation.report import Check, Row, Verification
 from . import layout
 from .operators import OPERATOR_CODECS
 from .signals import Box, Cosine, Gaussian, Ramp, Recorded, Signal, Step, Sum, Waveform
@@ -159,22 +168,25 @@ def _with_errors(codec: Codec) -> Codec:
     """A result's codec, which adds its references and its extended system."""
 
     def take(result: Result) -> dict[str, Any]:
-        stored, references, extended = codec.fields(result), result._references, result._extended
+        stored = codec.fields(result)
+        references, extended = references_of(result), extended_of(result)
         if isinstance(extended, Extended):
-            model = stored.get("model", extended.model)
-            extended = Extended(model, extended._baths, extended._options)
+            model, embedding = stored.get("model", extended.model), embedding_of(extended)
+            extended = Extended(Embedding(model, embedding.baths, embedding.options))
         listed = references if isinstance(references, Missing) else list(map(list, references))
         return {**stored, "references": _stored(listed), "extended": _stored(extended)}
 
     def build(references: Any = _NO_ERRORS, extended: Any = _NO_ERRORS, **rest: Any) -> Result:
         if not isinstance(references, str):
-            references = tuple(Reference(float(w), _checked(one)) for w, one in references)
-        return codec.build(**rest)._with(
-            _references=_loaded(references), _extended=_loaded(extended)
-        )
+            references = tuple(_reference(*entries) for entries in references)
+        result = with_references(codec.build(**rest), _loaded(references))
+        return with_extended(result, _loaded(extended))
 
-    def _checked(reference: Any) -> Result:
-        return require.instance(reference, codec.kind, "a reference must be a result")
+    def _reference(weight: float, other: Any, source: str = FITS, own: Any = None) -> Reference:
+        """Format version 2 has only the first two entries."""
+        for result in other, other if own is None else own:
+            require.instance(result, codec.kind, "a reference must be a result")
+        return Reference(float(weight), other, str(source), own)
 
     return Codec(codec.kind, take, build)
 
@@ -225,9 +237,9 @@ def _extended_fields(extended: Extended) -> dict[str, Any]:
             "window": bath.target.window,
             "focus": bath.target.focus,
         }
-        for name, bath in extended._baths.items()
+        for name, bath in embedding_of(extended).baths.items()
     }
-    return {"model": extended.model, "options": extended._options, "baths": baths}
+    return {"model": extended.model, "options": embedding_of(extended).options, "baths": baths}
 
 
 def _extended(model: Model, options: Any, baths: Any) -> Extended:
@@ -245,7 +257,8 @@ def _extended(model: Model, options: Any, baths: Any) -> Extended:
         return FittedBath(bath, modes, shares, Target(J, bath.filling, window, focus=focus))
 
     checked_model(model)
-    return Extended(model, {name: fitted(**stored) for name, stored in baths.items()}, options)
+    fitted_baths = {name: fitted(**stored) for name, stored in baths.items()}
+    return Extended(Embedding(model, fitted_baths, options))
 
 
 CODECS = {

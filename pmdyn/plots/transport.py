@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .._base import require
 from .._base.values import Array
 from ..errors import InputError
+from ..results.error import has_error_bars
 from ..results.evolution import Evolution
 from ._axes import TRUTH, axes, banded, literal
 
@@ -45,7 +46,7 @@ def transient(
     curves = _curves("evolution", evolution, quantity)
     references = {} if exact is None else _curves("exact", exact, quantity)
     ax = axes(ax)
-    errors = _curves("evolution", evolution, quantity, True) if evolution._has_errors else {}
+    errors = _curves("evolution", evolution, quantity, True) if has_error_bars(evolution) else {}
     for label, values in curves.items():
         banded(ax, evolution.times, values, errors.get(label), label)
     if exact is not None:

@@ -1,19 +1,18 @@
 """Error bars. A result holds references, which are other runs of the same calculation.
 
-The error of any quantity is its distance to a reference, plus that reference's own error. So each
-accessor has an error bar, whatever it computes.
+The error of any quantity is its weighted distance to a reference, plus that reference's own error.
+So each accessor has an error bar, whatever it computes. References for one source of error give the
+largest of their estimates, and the sources add up.
 """
 
-import copy
 from collections.abc import Callable
-from contextvars import ContextVar
-from functools import wraps
+from functools import cached_property, wraps
 from typing import TYPE_CHECKING, Any, NamedTuple, ParamSpec, Self, TypeAlias, TypeVar
 
 import numpy as np
 
-from .._base.values import Array, FloatOrArray, Value, read_only
-from ..errors import InputError, lenient, warn, withheld
+from .._base.values import Array, FloatOrArray, Value, read_only, replaced
+from ..errors import InputError, warn, withheld
 from .missing import Missing, present
 
 if TYPE_CHECKING:
@@ -28,9 +27,20 @@ Getter: TypeAlias = Callable[[Any], Any]
 ALARMING = 0.05
 """The share of a number that its error must pass for a warning."""
 
+VANISHING = 1e-4
+"""A number vanishes, as by a symmetry, if a finer run puts it below this share of its kind."""
+
+FITS, TRUNCATION = "fits", "truncation"
+"""The sources of error. Any other name is a further source, which counts towards the fits'."""
+
 UNCHECKED = Missing("it was solved with check=False")
 
 _ROUNDING = 1e-10
+"""The least error of a quantity, relative to its peak: what linear solves and quadrature leave."""
+
+_ARTEFACT = 1e-6
+"""If a finer run gives less than this share of a quantity, it was all error, and the truth is 0."""
+
 _NO_QUANTITIES = (
     "error",
     "extended",
@@ -45,27 +55,38 @@ _NO_QUANTITIES = (
 
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
-_measuring: ContextVar[bool] = ContextVar("measuring", default=False)
+_Result = TypeVar("_Result", bound="Result")
 
 
 class Reference(NamedTuple):
-    """Another run, and the factor that turns the distance to it into an error."""
+    """Another run, and the factor that turns the distance to it into an error.
+
+    Attributes:
+        source: The source of the error that it shows.
+        own: What it is compared with, if that is not the result itself. Two fits may be compared at
+            a lower level of truncation than the result's, which costs less.
+    """
 
     weight: float
     result: "Result"
+    source: str = FITS
+    own: "Result | None" = None
 
 
 class Measured(NamedTuple):
-    """A quantity with its error, and its value in the first reference.
+    """A quantity and its error, which is the sum of the three parts and of rounding.
 
     Attributes:
-        inherited: The part of `error` that is the references' own.
+        better: The value that finer fits give, or the exact theory.
+        of_references: The references' own errors.
     """
 
     value: Array
     error: Array
-    inherited: Array
     better: Array
+    of_fits: Array
+    of_truncation: Array
+    of_references: Array
 
 
 class Result(Value):
@@ -99,9 +120,10 @@ class Result(Value):
         """The `Extended` system that was solved."""
         return present("the extended system", self._extended)
 
-    @property
-    def _has_errors(self) -> bool:
-        return not isinstance(self._references, Missing)
+    @cached_property
+    def _silent(self) -> Self:
+        """A copy that gives its quantities without judging them."""
+        return self._with_remedy(None)
 
     def to_dataset(self) -> "xr.Dataset":
         """The main quantities as an `xarray.Dataset`, each `name` with its `name_error`.
@@ -110,35 +132,80 @@ class Result(Value):
         """
         raise NotImplementedError
 
-    def _with(self, **attributes: Any) -> Self:
-        other = copy.copy(self)
-        other._set(**attributes)
-        return other
+    def _with_references(self, references: tuple[Reference, ...] | Missing) -> Self:
+        return replaced(self, _references=references)
 
-    def _against(self, references: tuple[Reference, ...] | Missing) -> Self:
-        """A copy whose errors come from these `references`."""
-        return self._with(_references=references)
+    def _with_remedy(self, remedy: str | None) -> Self:
+        return replaced(self, _remedy=remedy)
 
 
-def measure(result: Result, get: Getter) -> Measured:
-    """One quantity of `result`, and its error: the largest that any reference gives."""
-    token = _measuring.set(True)
-    try:
-        value = np.asarray(get(result))
-        sizes = abs(value[np.isfinite(value)])
-        error = inherited = np.zeros(value.shape)
-        better = value
-        for k, (weight, other) in enumerate(present("the error estimate", result._references)):
-            with withheld(), lenient():
-                theirs = measure(other, get)
-            with np.errstate(invalid="ignore"):
-                distance = np.where(value == theirs.value, 0, abs(value - theirs.value))
-            error = np.maximum(error, weight * distance + theirs.error)
-            inherited, better = np.maximum(inherited, theirs.error), better if k else theirs.value
-    finally:
-        _measuring.reset(token)
-    rounding = max(result.info.get("error", 0.0), _ROUNDING) * sizes.max(initial=0)
-    return Measured(value, error + rounding, inherited, better)
+def references_of(result: Result) -> tuple[Reference, ...] | Missing:
+    """What the result's errors are measured against, or why it has none."""
+    return result._references
+
+
+def has_error_bars(result: Result) -> bool:
+    return not isinstance(result._references, Missing)
+
+
+def with_references(result: _Result, references: tuple[Reference, ...] | Missing) -> _Result:
+    """A copy whose errors come from these `references`."""
+    return result._with_references(references)
+
+
+def with_relative_error(result: _Result, share: float) -> _Result:
+    """A copy in which no error is below this `share` of the quantity's peak."""
+    if share <= result.info.get("error", 0.0):
+        return result
+    return replaced(result, info=result.info | {"error": share})
+
+
+def with_remedy(result: _Result, remedy: str | None) -> _Result:
+    """A copy whose quantities warn if their error is large, with this advice. None silences it."""
+    return result._with_remedy(remedy)
+
+
+def extended_of(result: Result) -> Any:
+    """The `Extended` system that was solved, or a `Missing`."""
+    return result._extended
+
+
+def with_extended(result: _Result, extended: Any) -> _Result:
+    return replaced(result, _extended=extended)
+
+
+def measure(result: Result, get: Getter, value: Any = None) -> Measured:
+    """One quantity of `result`, with its error. Give its `value` if that is known already."""
+    references = present("the error estimate", result._references)
+    if value is None:
+        value = get(result if result._remedy is None else result._silent)
+    value = np.asarray(value)
+    zeros = np.zeros(value.shape)
+    better, of_references = None, zeros
+    by_source = {FITS: zeros, TRUNCATION: zeros}
+    for weight, other, source, own in references:
+        with withheld():
+            theirs = measure(other, get)
+            ours = value if own is None else np.asarray(get(own))
+        with np.errstate(invalid="ignore"):
+            # Equal infinities lie no distance apart.
+            change = np.where(ours == theirs.value, 0, theirs.value - ours)
+        estimate = weight * abs(change) + theirs.error
+        by_source[source] = np.maximum(by_source.get(source, zeros), estimate)
+        if source != TRUNCATION:
+            of_references = np.maximum(of_references, theirs.error)
+        if source == FITS and better is None:
+            better = value + change
+
+    of_truncation = by_source.pop(TRUNCATION)
+    of_others = sum(by_source.values(), zeros)
+    peak = abs(value[np.isfinite(value)]).max(initial=0)
+    rounding = max(result.info.get("error", 0.0), _ROUNDING) * peak
+    with np.errstate(invalid="ignore"):
+        of_fits = of_others - of_references
+    error = of_others + of_truncation + rounding
+    better = value if better is None else better
+    return Measured(value, error, better, of_fits, of_truncation, of_references)
 
 
 class Errors:
@@ -175,40 +242,44 @@ class Errors:
         return f"<the errors of a {type(self._result).__name__}: {', '.join(dir(self))}>"
 
 
-def judged(
+def warn_if_inaccurate(
     what: str, floor: Getter = lambda _: 0.0
 ) -> Callable[[Callable[_P, _T]], Callable[_P, _T]]:
-    """Let a quantity that is computed on demand warn if its error is large beside its peak.
+    """Let a method of a result warn if the error of its quantity is large beside the peak.
 
-    `floor` gives the size of a result's quantity below which it counts as vanishing.
+    `floor` takes the result to the size below which the quantity counts as vanishing.
     """
 
     def decorate(method: Callable[_P, _T]) -> Callable[_P, _T]:
         @wraps(method)
         def checked(*arguments: _P.args, **keywords: _P.kwargs) -> _T:
             result: Any = arguments[0]
-            if _measuring.get() or result._remedy is None:
-                return method(*arguments, **keywords)
-            own: list[_T] = []
 
             def get(one: Result) -> _T:
-                own.append(method(one, *arguments[1:], **keywords))  # type: ignore[arg-type]
-                return own[-1]
+                return method(one, *arguments[1:], **keywords)  # type: ignore[arg-type]
 
-            try:
-                found = measure(result, get)
-            except (InputError, RuntimeError) as error:
-                if not own:
-                    raise
-                warn(f"the error of {what} is unknown, since a finer run failed: {error}")
-                return own[0]
-            peak, error_bar = abs(found.value).max(initial=0), found.error.max(initial=0)
-            vanishes = abs(found.better).max(initial=0) <= 1e-6 * peak
-            if error_bar > ALARMING * max(peak, floor(result)) and not vanishes:
-                size = f"is {found.value:.3g}" if not found.value.ndim else f"reaches {peak:.3g}"
-                warn(f"{what} {size}, with an error of {error_bar:.2g}. {result._remedy}")
-            return own[0]
+            return checked_quantity(result, what, get, lambda _: floor(result))
 
         return checked
 
     return decorate
+
+
+def checked_quantity(
+    result: Result, what: str, get: Callable[[Any], _T], floor: Callable[[Measured], float]
+) -> _T:
+    """`get(result)`, with a warning if its error passes `ALARMING` of its peak and of `floor`."""
+    if result._remedy is None:
+        return get(result)
+    value = get(result._silent)
+    try:
+        found = measure(result, get, value)
+    except (InputError, RuntimeError) as error:
+        warn(f"the error of {what} is unknown, since a finer run failed: {error}")
+        return value
+    peak, error_bar = abs(found.value).max(initial=0), found.error.max(initial=0)
+    is_artefact = abs(found.better).max(initial=0) <= _ARTEFACT * peak
+    if error_bar > ALARMING * peak and not is_artefact and error_bar > ALARMING * floor(found):
+        size = f"is {found.value:.3g}" if not found.value.ndim else f"reaches {peak:.3g}"
+        warn(f"{what} {size}, with an error of {error_bar:.2g}. {result._remedy}")
+    return value

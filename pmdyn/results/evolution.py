@@ -5,7 +5,8 @@ from typing import Any, Self, cast
 import numpy as np
 from scipy import special
 
-from .._base.values import Array
+from .._base.values import Array, replaced
+from ..model.properties import hilbert_of
 from ..model.run_history import RunHistory
 from .error import Reference
 from .missing import Missing, present
@@ -121,8 +122,25 @@ class PeriodicState(Evolution):
         """
         return present("the work", self._work)
 
-    def _against(self, references: tuple[Reference, ...] | Missing) -> Self:
-        means: tuple[Reference, ...] | Missing = references
+    def _with_references(self, references: tuple[Reference, ...] | Missing) -> Self:
+        means = references
         if not isinstance(references, Missing):
-            means = tuple(Reference(w, cast(Self, one).average) for w, one in references)
-        return self._with(_references=references, average=self.average._against(means))
+            means = tuple(map(_of_averages, references))
+        return replaced(self, _references=references, average=self.average._with_references(means))
+
+    def _with_remedy(self, remedy: str | None) -> Self:
+        return replaced(self, _remedy=remedy, average=self.average._with_remedy(remedy))
+
+
+def _of_averages(reference: Reference) -> Reference:
+    """The reference of a cycle, as that of its average."""
+    other, own = cast(PeriodicState, reference.result), cast(PeriodicState | None, reference.own)
+    return reference._replace(result=other.average, own=None if own is None else own.average)
+
+
+def charge_rate(run: Evolution) -> Array | Missing:
+    """d⟨N⟩/dt of the system's sites, at each time."""
+    if isinstance(run._rate, Missing):
+        return run._rate
+    rate = run._rate if run._rho is None else hilbert_of(run.model.system).covariance(run._rate)
+    return np.einsum("tii->t", rate).real

@@ -205,10 +205,6 @@ class State(Result, Generic[Quantity]):
         value = present(what, value)
         return read_only(value) if np.ndim(value) else float(value)
 
-    @property
-    def _has_currents(self) -> bool:
-        return not any(isinstance(self._flows[k].particles, Missing) for k in self.model.leads)
-
     def _flow(self, name: str) -> Flow:
         return self._flows[require.choice("lead", name, self._flows)]
 
@@ -280,3 +276,8 @@ class State(Result, Generic[Quantity]):
                 raise InputError(f"entropy production needs T > 0, and {kind} {name!r} has {T}")
             total = total - heat / bath.T
         return total
+
+
+def holds_density_matrix(state: State) -> bool:
+    """Whether the solver gave one. A Gaussian state is known by its covariance instead."""
+    return isinstance(state._rho, np.ndarray)

@@ -19,7 +19,7 @@ from ..model.properties import (
 )
 from ..model.run_history import RunHistory
 from .counting import Count, Counts, Slopes
-from .error import judged
+from .error import warn_if_inaccurate
 from .missing import Missing, present
 from .states import NO_END, State, refuse_if_open
 
@@ -137,7 +137,7 @@ class SteadyState(State[float]):
     def _cumulant(self, what: str, counts: Counts) -> float:
         return float(present(what, self._response).cumulant(counts))
 
-    @judged("the cumulant", _least_cumulant)
+    @warn_if_inaccurate("the cumulant", _least_cumulant)
     def cumulant(self, lead: str, order: int) -> float:
         """⟨⟨Nⁿ⟩⟩/t at long times, for the number N of particles that leave `lead`.
 
@@ -156,7 +156,7 @@ class SteadyState(State[float]):
             raise InputError(f"order must be 1, 2, 3 or 4, found {order}")
         return self.current(lead) if order == 1 else self._cumulant("a cumulant", (count,) * order)
 
-    @judged("the noise", _least_noise)
+    @warn_if_inaccurate("the noise", _least_noise)
     def noise(
         self,
         name: str | None = None,
@@ -191,7 +191,7 @@ class SteadyState(State[float]):
             values[sizes > 0] = response.noise_spectrum(pair[0], pair[1], sizes[sizes > 0])
         return values[index].reshape(frequencies.shape) if frequencies.ndim else float(values[0])
 
-    @judged("the heat noise")
+    @warn_if_inaccurate("the heat noise")
     def heat_noise(self, lead: str) -> float:
         """The second cumulant, per time, of the heat that leaves `lead`: ½ ∫ dt ⟨{δJ(t), δJ}⟩.
 
@@ -206,7 +206,7 @@ class SteadyState(State[float]):
             self.info.setdefault("corrections", {}).setdefault("heat_noise", {})[lead] = leak
         return value
 
-    @judged("the differential conductance", lambda _: 1e-12)
+    @warn_if_inaccurate("the differential conductance", lambda _: 1e-12)
     def differential_conductance(self, lead: str, bias: Mapping[str, float]) -> float:
         """Σ_β bias[β] ∂I_lead/∂μ_β, with the bands held in place. Leads not in `bias` keep their μ.
 
@@ -248,17 +248,17 @@ class SteadyState(State[float]):
         values = getattr(present("a Green's function", self._response), method)(energies.ravel())
         return values.reshape(energies.shape + self._covariance.shape)
 
-    @judged("the Green's function")
+    @warn_if_inaccurate("the Green's function")
     def retarded(self, omega: ArrayLike) -> Array:
         """G_ij(ω), the transform of −iθ(t)⟨{c_i(t), c_j†}⟩, with the shape (..., sites, sites)."""
         return self._on_energies("retarded", omega)
 
-    @judged("the lesser Green's function")
+    @warn_if_inaccurate("the lesser Green's function")
     def lesser(self, omega: ArrayLike) -> Array:
         """G^<_ij(ω), the transform of i⟨c_j† c_i(t)⟩, so that C = ∫ dω/2πi G^<."""
         return self._on_energies("lesser", omega)
 
-    @judged("the spectral function")
+    @warn_if_inaccurate("the spectral function")
     def spectral_function(self, omega: ArrayLike, site: int | None = None) -> Array:
         """A = −Im G_ii/π, which integrates to 1. With no `site`, a last axis runs over all sites.
 
@@ -269,7 +269,7 @@ class SteadyState(State[float]):
         index = slice(None) if site is None and size > 1 else require.site("site", site or 0, size)
         return -np.einsum("...ii->...i", self.retarded(omega)).imag[..., index] / np.pi
 
-    @judged("the correlation", lambda _: 1e-9)
+    @warn_if_inaccurate("the correlation", lambda _: 1e-9)
     def correlation(self, times: ArrayLike, kind: str = "lesser") -> Array:
         """A two-time correlation, with the shape (..., sites, sites), for times of either sign.
 

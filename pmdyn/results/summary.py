@@ -10,7 +10,7 @@ import numpy as np
 from .._base.table import table
 from .._console import legible
 from ..errors import InputError
-from .error import Getter, Result, measure
+from .error import Getter, Result, has_error_bars, measure
 from .missing import Missing
 
 _MOST_SITES = 8
@@ -28,7 +28,7 @@ def _text(result: Result, title: str, quantities: list[tuple[str, Getter]]) -> s
     def rows() -> Iterator[list[str]]:
         for name, get in quantities:
             with suppress(InputError):
-                if result._has_errors:
+                if has_error_bars(result):
                     value, error = map(float, measure(result, get)[:2])
                     yield [f"  {name}", rounded(value, error), f"± {error:.1e}"]
                 else:

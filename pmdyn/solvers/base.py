@@ -1,51 +1,18 @@
 """What every solver is. The command line reads it for its help, so it imports no NumPy."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Callable
 from dataclasses import Field, asdict, dataclass, fields
 from importlib import import_module
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self, get_args
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, get_args
 
 from ..errors import InputError
+from .task import Task as Task
 
 if TYPE_CHECKING:
     from .._base.values import Array
     from ..model.initial import Start
     from .problem import Observer, Problem, Solution
-
-Task = Literal["steady_state", "evolve", "periodic"]
-
-
-class Aim(NamedTuple):
-    """What pmdyn asks of a solver that refines itself. An option that is None stays the solver's.
-
-    Attributes:
-        effort: The most work for one quantity. Then the solver stops, and its error bar tells what
-            it reached. The unit is about half a second, and more for a large system or a long run.
-            It is counted in operations, so that no number depends on the machine.
-        later: The aim for what is asked of a steady state later, such as a spectrum or a slope.
-    """
-
-    effort: float
-    tol: float | None = None
-    max_size: int | None = None
-    later: "Aim | None" = None
-
-
-ledgers: ContextVar[tuple[list[float], ...]] = ContextVar("ledgers", default=())
-"""A solver that refines itself adds the effort that each quantity took to all of these."""
-
-
-@contextmanager
-def efforts() -> Iterator[list[float]]:
-    """Collect the effort of each quantity that is refined meanwhile."""
-    spent: list[float] = []
-    token = ledgers.set((*ledgers.get(), spent))
-    try:
-        yield spent
-    finally:
-        ledgers.reset(token)
+    from .request import Request
 
 
 def is_whole(option: Field[Any]) -> bool:
@@ -122,13 +89,13 @@ class Solver:
         """The noise of its time steps, below which no quadrature over time need go."""
         return 0.0
 
-    def aimed(self, aim: Aim) -> "Solver":
-        """A copy that follows `aim`, if it refines itself."""
+    def aimed(self, aim: object) -> "Solver":
+        """The solver itself. It stays for programs that call it; `time_limit=` limits the work."""
         return self
 
     @property
     def on_demand(self) -> "Solver":
-        """The solver of what is asked of a steady state later."""
+        """The solver of what is asked of a steady state later, such as dI/dV."""
         return self
 
     def admit(
@@ -151,10 +118,29 @@ class Solver:
             ways = f"{self.savings} {advice()}".strip()
             require.memory(f"{what} on {problem.size} modes", size, ways)
 
+    def _admit_request(self, request: "Request") -> None:
+        from ..model.initial import SteadyStart
+        from .dark import refuse_detached
+
+        self.admit(request.problem, request.task, len(request.times))
+        if isinstance(request.initial, SteadyStart):
+            refuse_detached(request.problem.held(request.initial.time))
+
+    def _answer(self, request: "Request") -> "list[Solution]":
+        self._admit_request(request)
+        arguments = {
+            "steady_state": (),
+            "evolve": (request.times, request.initial),
+            "periodic": (request.period, request.times),
+        }[request.task]
+        task = getattr(self._engine, request.task)
+        return [task(request.problem, *arguments, request.progress, **self._options)]
+
     def steady_state(self, problem: "Problem", *, progress: bool | None = None) -> "Solution":
         """The state that the equation leaves unchanged."""
-        self.admit(problem, "steady_state")
-        return self._engine.steady_state(problem, progress, **self._options)
+        from .request import Later, Request
+
+        return self._answer(Request("steady_state", (problem,), later=Later(progress)))[0]
 
     def neighbours(
         self, problems: "list[Problem]", observe: "Observer", *, progress: bool | None = None
@@ -175,18 +161,18 @@ class Solver:
     ) -> "Solution":
         """The state at ascending `times`, from a state of the sites or from the steady state."""
         from ..model.initial import SteadyStart
-        from .dark import refuse_detached
+        from .request import Later, Request
 
-        self.admit(problem, "evolve", len(times))
-        if isinstance(initial, SteadyStart):
-            if not problem.schedule:
-                return self.steady_state(problem, progress=progress).standing(len(times))
-            refuse_detached(problem.held(initial.time))
-        return self._engine.evolve(problem, times, initial, progress, **self._options)
+        if isinstance(initial, SteadyStart) and not problem.schedule:
+            self.admit(problem, "evolve", len(times))
+            return self.steady_state(problem, progress=progress).as_constant_evolution(len(times))
+        return self._answer(Request("evolve", (problem,), times, initial, later=Later(progress)))[0]
 
     def periodic(
         self, problem: "Problem", period: float, times: "Array", *, progress: bool | None = None
     ) -> "Solution":
         """The limit cycle at ascending `times` in [0, period]."""
-        self.admit(problem, "periodic", len(times))
-        return self._engine.periodic(problem, period, times, progress, **self._options)
+        from .request import Later, Request
+
+        request = Request("periodic", (problem,), times, period=period, later=Later(progress))
+        return self._answer(request)[0]

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -298,10 +298,8 @@ class Solution:
             Gaussian (with pairs, over the holes too), and else of `density_matrix`.
         response: In a steady state, its two-time properties.
         info: The solver's checks and effort, as plain numbers and strings.
-        coarser: What a solver that refines itself found on its last steps, the latest first.
         exchanges: For each bosonic bath along the last axis but one, the current of quanta into
             the system, the energy current, and the coupling energy.
-        weights: The factor that turns the distance to each of those into an error.
     """
 
     columns: Array
@@ -310,25 +308,22 @@ class Solution:
     rate: Array | Missing = _NOT_GIVEN
     response: Response | Missing = _NOT_GIVEN
     info: Info = field(default_factory=dict)
-    coarser: tuple["Solution", ...] = ()
     exchanges: Array | None = None
-    weights: tuple[float, ...] = ()
 
-    def rung(self, lag: int) -> "Solution":
-        """This solution, or the one `lag` steps coarser, as far as there are any."""
-        return (self, *self.coarser)[min(lag, len(self.coarser))]
+    def with_truncation_error(self, error: float) -> "Solution":
+        return replace(self, info=self.info | {"truncation_error": error})
 
-    def standing(self, count: int) -> "Solution":
+    def as_constant_evolution(self, count: int) -> "Solution":
         """A steady state as an evolution over `count` times."""
-        columns, rho = np.repeat(self.columns[None], count, 0), self.density_matrix
-        if not isinstance(rho, Missing):
-            rho = np.repeat(rho[None], count, 0)
-        state = columns[:, : columns.shape[-1]] if self.gaussian else rho
-        rate = state if isinstance(state, Missing) else np.zeros_like(state)
-        coarser = tuple(one.standing(count) for one in self.coarser)
-        exchanges = None if self.exchanges is None else np.repeat(self.exchanges[None], count, 0)
-        moving = Solution(columns, rho, rate, gaussian=self.gaussian, info=self.info)
-        return replace(moving, coarser=coarser, weights=self.weights, exchanges=exchanges)
+        repeated: dict[str, Any] = {}
+        for item in fields(self):
+            value = getattr(self, item.name)
+            if isinstance(value, np.ndarray):
+                repeated[item.name] = np.repeat(value[None], count, axis=0)
+        moving = replace(self, response=_NOT_GIVEN, **repeated)
+        sites = moving.columns.shape[-1]
+        state = moving.columns[:, :sites] if self.gaussian else moving.density_matrix
+        return replace(moving, rate=state if isinstance(state, Missing) else np.zeros_like(state))
 
 
 Observer = Callable[[list[Solution]], Array]

@@ -1,17 +1,18 @@
 """The balanced hierarchy, whose cost follows the accuracy and hardly the number of modes.
 
-`ladder` raises the budget of a `hierarchy`, which joins three parts: the system's operators
+`truncation` raises the budget of a `hierarchy`, which joins three parts: the system's operators
 (`space`), the leads in a basis sorted by importance (`families`), and the sets of modes that fit
 the budget (`labels`). `stationary`, `dynamics` and `response` solve one hierarchy.
 """
 
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Self
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
-from ..base import Aim, Solver, Task
+from ..base import Task
+from ..refining import RefiningSolver
 
 if TYPE_CHECKING:
-    from ..problem import Observer, Problem, Solution
+    from ..problem import Problem
 
 _TOL = "the error to reach: absolute for the system's state, and relative for the currents"
 _MAX_SIZE = "the most unknowns that the hierarchy may have"
@@ -19,7 +20,7 @@ _BEYOND_FERMIONS = "levels", "dissipators", "bosons"
 
 
 @dataclass(frozen=True)
-class Balanced(Solver):
+class Balanced(RefiningSolver):
     """A hierarchy of the moments ρ_IJ = Tr_leads(:a_J† a_I: ρ), cut by the weight of each.
 
     The leads' modes are rotated so that their importance to the system falls quickly. The sets
@@ -48,50 +49,12 @@ class Balanced(Solver):
     name = "balanced"
     summary = "any system of up to about 8 sites or 256 states, with any number of modes"
     terms = frozenset({"U", "interaction", "drive", "coupling", "shift", *_BEYOND_FERMIONS})
-    accuracy = "refining"
-    aim = Aim(effort=float("inf"))
+    aim = None  # It has no effect, and stays for programs that read it.
     savings = "Each site less needs a quarter of that."
 
     def cost(self, problem: "Problem", task: Task) -> float:
         return 1e-2 * 4.0 ** min(problem.sites, 400) * float(problem.space.rest)
 
-    def finer(self) -> Self:
-        return replace(self, tol=self.tol / 4)
-
     @property
     def resolution(self) -> float:
         return self.tol / 5
-
-    @property
-    def _options(self) -> dict[str, Any]:
-        return {"solver": self}
-
-    @property
-    def on_demand(self) -> "Balanced":
-        return self
-
-    def aimed(self, aim: Aim) -> "Balanced":
-        return _Aimed(aim.tol or self.tol, aim.max_size or self.max_size, aim)
-
-    def neighbours(
-        self, problems: "list[Problem]", observe: "Observer", *, progress: bool | None = None
-    ) -> "list[Solution]":
-        self.admit(problems[0], "steady_state")
-        return self._engine.neighbours(problems, observe, progress, self)
-
-
-@dataclass(frozen=True)
-class _Aimed(Balanced):
-    """A copy for pmdyn's own runs. Its `aim` is no option of the user's."""
-
-    aim: Aim = Balanced.aim
-
-    def __post_init__(self) -> None:
-        pass
-
-    def __repr__(self) -> str:
-        return repr(Balanced(self.tol, self.max_size))
-
-    @property
-    def on_demand(self) -> Balanced:
-        return self if self.aim.later is None else Balanced().aimed(self.aim.later)

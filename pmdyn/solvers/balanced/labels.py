@@ -39,8 +39,13 @@ def ragged(lengths: Array) -> tuple[Array, Array]:
     return run, np.arange(len(run)) - (np.cumsum(lengths) - lengths)[run]
 
 
-def budgets(costs: Sequence[Array], bosonic: Array) -> Iterator[tuple[int, float]]:
-    """Growing budgets, each with its number of labels. With no bosons the last keeps them all."""
+def budgets(
+    costs: Sequence[Array], bosonic: Array, first: Sequence[int] = ()
+) -> Iterator[tuple[int, float]]:
+    """Growing budgets, each with its number of labels. With no bosons the last keeps them all.
+
+    They begin with those in `first`, if there are any.
+    """
     steps = np.concatenate([np.zeros(0, np.int64), *_steps(costs)])
     repeats = np.repeat(bosonic, [len(one) for one in costs])
     # No budget that a computer can hold comes near the cut.
@@ -53,6 +58,10 @@ def budgets(costs: Sequence[Array], bosonic: Array) -> Iterator[tuple[int, float
             exactly[many:] += exactly[:-many].copy()
     counts = np.cumsum(exactly) + (steps[:, None] > np.arange(top + 1)).sum(axis=0)
     budget = int(2 * steps.min(initial=top) + _FIRST * STEPS)
+    for given in first:
+        if given < top:
+            yield given, counts[given]
+            budget = int(np.searchsorted(counts, _GROWTH * counts[given]))
     while budget < top and counts[budget] * np.sqrt(_GROWTH) < counts[top]:
         yield budget, counts[budget]
         budget = int(np.searchsorted(counts, _GROWTH * counts[budget]))

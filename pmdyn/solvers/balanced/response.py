@@ -1,4 +1,4 @@
-"""Noise, Green's functions and correlations, each refined on a ladder of its own."""
+"""Noise, Green's functions and correlations, each refined on levels of its own."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -11,13 +11,14 @@ from ..._numerics.projection import Projection
 from ...errors import InputError
 from ...results.counting import Count, Counts
 from ..greens import FromTransforms
+from ..levels import LEVELS_FOR_AN_ERROR, refined
 from ..problem import Problem
 from . import Balanced, counting
 from .expansion import Expansion
 from .families import Emphasis
 from .hierarchy import Hierarchy
-from .ladder import Ladder
 from .stationary import steady
+from .truncation import HierarchyLevels, Truncations
 
 _LOOSER = 5
 """Two-time quantities converge more slowly than the state, and get this many times its `tol`."""
@@ -33,9 +34,12 @@ _LEAKY = 0.1
 
 
 class Refinement:
-    """The two-time quantities of a steady state, each as its last three values on the ladder.
+    """The two-time quantities of a steady state, each as its values on the last three levels.
 
     It holds only the problem until it is asked, so that results stay small.
+
+    Args:
+        limit: The work that each quantity may take. With None it must meet the solver's `tol`.
     """
 
     def __init__(
@@ -43,17 +47,18 @@ class Refinement:
         problem: Problem,
         solver: Balanced,
         progress: bool | None,
+        limit: float | None,
         emphasis: Emphasis | None = None,
     ) -> None:
-        self.emphasis, self.tol = emphasis, solver.tol
+        self.emphasis, self.tol, self.limit = emphasis, solver.tol, limit
         self.problem, self.solver, self.progress = problem, solver, progress
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if not name.startswith("_")}
 
     @cached_property
-    def _ladder(self) -> Ladder:
-        return Ladder(Expansion(self.problem, emphasis=self.emphasis), self.solver, self.progress)
+    def _truncations(self) -> Truncations:
+        return Truncations(Expansion(self.problem, emphasis=self.emphasis), self.solver.max_size)
 
     @cached_property
     def _known(self) -> dict[Any, Any]:
@@ -74,18 +79,26 @@ class Refinement:
         def distance(a: Array, b: Array) -> float:
             return float(abs(a - b).max() / max(abs(a).max(), floor)) / _LOOSER
 
-        climb = self._ladder.climb(what, compute, distance, self.tol)
-        return climb.values
+        # Where the work ran out once, it ends there for good. A later call finds the lower levels
+        # solved, and would else go higher each time.
+        last_level = self._known.get(("last level", what), np.inf)
+        levels = HierarchyLevels(
+            what, self._truncations, lambda hierarchy, _: compute(hierarchy), distance, last_level
+        )
+        series = refined(levels, self.tol, self.progress, self.limit)
+        if series.error > self.tol:
+            self._known["last level", what] = series.top
+        return [series.latest(levels_back) for levels_back in range(LEVELS_FOR_AN_ERROR)]
 
     def counting(self, heat: bool) -> "Refinement":
         """The same in a basis for counting, which needs a tenth of the unknowns for that."""
         emphasis = Emphasis(_COUNTED, heat)
-        options = self.problem, self.solver, self.progress
+        options = self.problem, self.solver, self.progress, self.limit
         return self._once(emphasis, lambda: Refinement(*options, emphasis))
 
     def _least_noise(self, counts: Counts) -> float:
         """The size below which the error of a cumulant is no longer relative."""
-        expansion = self._ladder.expansion
+        expansion = self._truncations.expansion
         unit, own = expansion.space.unit, (counts[0],) * 2
         least = expansion.smallest_current * unit / 10
         if counts[0].mu is not None:
@@ -96,7 +109,7 @@ class Refinement:
         """A derivative of the leading eigenvalue of L by counting fields."""
         accuracy = max(self.tol / 1e4, 1e-13)
         what = "heat noise" if counts[0].mu is not None else f"cumulant of order {len(counts)}"
-        expansion = self._ladder.expansion
+        expansion = self._truncations.expansion
         if (
             abs(counts[0].leak)
             > _LEAKY * expansion.power * expansion.reach * expansion.space.unit**3
@@ -127,7 +140,7 @@ class Refinement:
 
     def noise_spectrum(self, lead: str, other: str, omega: Array) -> list[Array]:
         """Both orders in time, and the δ function of the modes that follow at once."""
-        unit, names = self._ladder.expansion.space.unit, list(self.problem.leads)
+        unit, names = self._truncations.expansion.space.unit, list(self.problem.leads)
         z, counts = -1j * omega / unit, (Count(lead), Count(other))
         floor = self._least_noise(counts) / unit
 
@@ -189,7 +202,7 @@ class Refinement:
 
     def transforms(self, omega: Array) -> list[Array]:
         """∫e^(iωt)dt over t > 0 of the two odd correlations: (energies, sites, 2·sites)."""
-        expansion = self._ladder.expansion
+        expansion = self._truncations.expansion
         space = expansion.space
         z = -1j * (omega - space.zero) / space.unit
         floor = _VANISHING / (expansion.half_width + np.ptp(space.energies))
@@ -209,7 +222,7 @@ class Refinement:
 
     def correlations(self, times: Array, even: bool) -> list[Array]:
         """The correlations of `_model` at ascending times: (times, sites, sites or 2·sites)."""
-        space = self._ladder.expansion.space
+        space = self._truncations.expansion.space
         t = space.unit * times
         span = t[t > 0] if t[-1] > 0 else np.ones(1)
 
@@ -231,8 +244,9 @@ class Pinned(Refinement):
     """The same on one `hierarchy` alone, so that the truncation drops out of differences."""
 
     def __init__(self, hierarchy: Hierarchy, state: Array, tol: float) -> None:
-        super().__init__(hierarchy.expansion.problem, Balanced(tol), False)
+        super().__init__(hierarchy.expansion.problem, Balanced(tol), False, None)
         self.hierarchy, self.state = hierarchy, state
+        self._truncations = Truncations(hierarchy.expansion, self.solver.max_size)
 
     def _state(self, hierarchy: Hierarchy) -> Array:
         return self.state
@@ -244,13 +258,13 @@ class Pinned(Refinement):
 
 
 class BalancedResponse(FromTransforms):
-    """The `Response` of a steady state, from the rung `lag` below each quantity's last one."""
+    """The `Response` of a steady state, from `levels_back` behind each quantity's last level."""
 
-    def __init__(self, refinement: Refinement, lag: int = 0) -> None:
-        self._refinement, self._lag = refinement, lag
+    def __init__(self, refinement: Refinement, levels_back: int = 0) -> None:
+        self._refinement, self._levels_back = refinement, levels_back
 
     def _pick(self, values: list[Array]) -> Array:
-        return values[min(self._lag, len(values) - 1)]
+        return values[min(self._levels_back, len(values) - 1)]
 
     def _transforms(self, omega: Array) -> list[Array]:
         n = self._refinement.problem.sites

@@ -1,200 +1,244 @@
-"""The tasks of `Balanced`: each climbs a ladder until its results settle."""
+"""The requests that `Balanced` answers, each on hierarchies of growing size."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from ..._base.values import Array
-from ...errors import ConvergenceError, fall_short
-from ...model.initial import Start, SteadyStart
+from ...errors import ConvergenceError
+from ...model.initial import SteadyStart
 from ..base import Task
-from ..problem import Observer, Problem, Solution
+from ..problem import Problem, Solution
+from ..request import Request
 from . import Balanced
 from .dynamics import Motion
 from .expansion import Expansion
 from .families import groups
 from .hierarchy import Hierarchy
-from .ladder import Climb, Ladder
 from .response import BalancedResponse, Pinned, Refinement
 from .stationary import ROUNDING, steady
+from .truncation import HierarchyLevels, Truncations
 
 _ALGEBRA = 1e-2
 """The share of `tol` that linear solves and time steps may use up."""
 
-_FINEST = 1e-12
+_ALGEBRA_OF_DIFFERENCES = 1e-6, 1e-4
+"""The same for a state and for its Green's function, if a small difference of two is wanted."""
+
+_ALGEBRA_OF_GREENS = 0.1
+"""The same for the Green's function of a single state, which is integrated over the energy."""
+
+_FINEST_STEPS = 1e-12
+"""The error of a time step below which rounding takes over."""
+
+_HEAT_TO_BOSONS = 10
+"""What a lead passes to bosons is known no better than their own heat. The floor of its energy
+current rises to theirs, but at most by this factor."""
+
+_NEGATIVE_ERRORS, _NEGATIVE_ROUNDING = 10, 1e-6
+"""A density matrix is refused with an eigenvalue below minus so many errors, and minus this."""
 
 
 def memory(problem: Problem, task: Task, solver: Balanced) -> float:
-    """Bytes for the operators of the system and the modes. The ladder admits each hierarchy."""
+    """Bytes for the operators of the system and the modes. Each hierarchy is admitted by itself."""
     parts, ends = groups(problem), [modes.stop for modes in problem.leads.values()]
     largest = max((len(modes) for _, modes in parts), default=0)
-    shared = any(np.ptp(np.searchsorted(ends, modes, "right")) for _, modes in parts)
-    shared |= len({tuple(sites) for sites, _ in parts}) < len(parts)
+    spans_leads = any(np.ptp(np.searchsorted(ends, modes, "right")) for _, modes in parts)
+    shares_sites = len({tuple(sites) for sites, _ in parts}) < len(parts)
+
     maps = problem.sites + len(problem.bosons) + len(problem.dissipators) + bool(problem.levels)
-    operators = 1000.0 * maps * 4.0 ** min(problem.sites, 400) * float(problem.space.rest) ** 2
-    return operators + 50.0 * problem.size**2 + 800.0 * largest**2 + 50.0 * largest**3 * shared
+    # The exponent is capped so that the number stays a float.
+    matrix_entries = 4.0 ** min(problem.sites, 400) * float(problem.space.rest) ** 2
+    # Measured: bytes for each entry of a map, for each pair of modes, and for their balancing.
+    total = 1000.0 * maps * matrix_entries + 50.0 * problem.size**2 + 800.0 * largest**2
+    if spans_leads or shares_sites:
+        total += 50.0 * largest**3
+    return total
 
 
-def _distance(expansion: Expansion, new: Solution, old: Solution) -> float:
+def levels(
+    request: Request, solver: Balanced, like: "_SolutionLevels | None"
+) -> HierarchyLevels[list[Solution]]:
+    """The hierarchies that answer `request`; see `solvers.answering.levels_of`."""
+    if request.observe is not None:
+        return _Slopes(request, solver, like)
+    if request.task == "steady_state":
+        return _Steady(request, solver, like)
+    return _InTime(request, solver, like)
+
+
+def _relative_change(new: Array, old: Array, floor: float) -> float:
+    return float(abs(new - old).max() / max(abs(new).max(), floor))
+
+
+def state_distance(expansion: Expansion, new: Solution, old: Solution) -> float:
     """The change of ρ in the trace norm, or that of a lead's currents relative to the largest."""
-    problem, space = expansion.problem, expansion.space
+    problem, unit = expansion.problem, expansion.space.unit
     change = np.asarray(new.density_matrix) - np.asarray(old.density_matrix)
-    distance = abs(np.linalg.eigvalsh(change)).sum(axis=-1).max()
+    distances = [float(abs(np.linalg.eigvalsh(change)).sum(axis=-1).max())]
+    boson_floors = expansion.smallest_heats * unit**2
     if problem.leads:
         flows = [[problem.flow(name, one.columns) for name in problem.leads] for one in (new, old)]
         particles = np.array([[flow.particles for flow in some] for some in flows])
         energy = np.array([[flow.energy for flow in some] for some in flows])
-        energy -= space.zero * particles
-        least = max(abs(particles[0]).max(), expansion.smallest_current * space.unit)
-        heat = least * space.unit * expansion.reach
-        # What a lead passes to the bosons is known no better than their own heat.
-        heat = np.clip(expansion.smallest_heats.max(initial=0) * space.unit**2, heat, 10 * heat)
-        for (ours, theirs), floor in (particles, least), (energy, heat):
-            distance = max(distance, abs(ours - theirs).max() / max(abs(ours).max(), floor))
-    for bath, floor in enumerate(expansion.smallest_heats * space.unit**2):
-        ours, theirs = (np.asarray(one.exchanges)[..., bath, 1] for one in (new, old))
-        distance = max(distance, abs(ours - theirs).max() / max(abs(ours).max(), floor))
-    return float(distance)
+        energy -= expansion.space.zero * particles
+        current = max(abs(particles[0]).max(), expansion.smallest_current * unit)
+        heat = current * unit * expansion.reach
+        heat = np.clip(boson_floors.max(initial=0), heat, _HEAT_TO_BOSONS * heat)
+        distances.append(_relative_change(particles[0], particles[1], current))
+        distances.append(_relative_change(energy[0], energy[1], heat))
+    for bath, floor in enumerate(boson_floors):
+        heats = [np.asarray(one.exchanges)[..., bath, 1] for one in (new, old)]
+        distances.append(_relative_change(heats[0], heats[1], floor))
+    return max(distances)
 
 
-def _finished(climb: Climb[Solution], what: str, tol: float, expansion: Expansion) -> Solution:
-    """The finest solution with its checks and its coarser neighbours."""
-    best, *coarser = climb.values
-    lowest = float(np.linalg.eigvalsh(np.asarray(best.density_matrix)).min())
-    info = {"conserved_charges": expansion.space.conserved, "lowest_eigenvalue": lowest}
-    # With no other rung to compare, nothing else shows the error of the linear solves.
-    floor = {} if coarser else {"error": _ALGEBRA * tol}
-    best = replace(
-        best,
-        info=floor | climb.info | info,
-        coarser=tuple(coarser),
-        weights=climb.weights[: len(coarser)],
-    )
-    if lowest < -max(10 * tol, 10 * climb.error, 1e-6):
-        raise ConvergenceError(
-            f"the {what} seemed to settle, but its density matrix has the eigenvalue {lowest:.1e}; "
-            "use a smaller tol"
-        )
-    return best
+class _SolutionLevels(HierarchyLevels[list[Solution]]):
+    """What the answers to all requests share. A subclass says how one hierarchy is `_solved`."""
+
+    def __init__(
+        self,
+        request: Request,
+        solver: Balanced,
+        like: "_SolutionLevels | None",
+        expansion: Expansion,
+    ) -> None:
+        truncations = Truncations(expansion, solver.max_size, like.truncations if like else None)
+        super().__init__(request.what, truncations, self._described, self._distance)
+        self._request, self._expansion = request, expansion
+
+    def _solved(self, hierarchy: Hierarchy, tol: float) -> list[Solution]:
+        raise NotImplementedError
+
+    def _distance(self, new: list[Solution], old: list[Solution]) -> float:
+        return state_distance(self._expansion, new[0], old[0])
+
+    def _described(self, hierarchy: Hierarchy, tol: float) -> list[Solution]:
+        """The solutions, with the solver's checks and effort in their `info`."""
+        solutions = self._solved(hierarchy, tol)
+        eigenvalues = np.linalg.eigvalsh(np.asarray(solutions[0].density_matrix))
+        info = {
+            "labels": len(hierarchy.labels),
+            "stored_entries": hierarchy.layout.size,
+            "damping": hierarchy.damping,
+            "conserved_charges": self._expansion.space.conserved,
+            "lowest_eigenvalue": float(eigenvalues.min()),
+        }
+        if hierarchy.labels.is_complete:
+            # With no other level to compare, nothing else shows the error of the linear solves.
+            info["error"] = _ALGEBRA * tol
+        return [replace(solution, info=info | solution.info) for solution in solutions]
+
+    def check(self, answer: list[Solution], error: float, tol: float) -> None:
+        lowest = answer[0].info["lowest_eigenvalue"]
+        if lowest < -max(_NEGATIVE_ERRORS * max(tol, error), _NEGATIVE_ROUNDING):
+            raise ConvergenceError(
+                f"the {self.what} seemed to settle, but its density matrix has the eigenvalue "
+                f"{lowest:.1e}; use a smaller tol"
+            )
 
 
-def steady_state(problem: Problem, progress: bool | None, solver: Balanced) -> Solution:
+class _Steady(_SolutionLevels):
     """The state that the hierarchy leaves unchanged."""
-    ladder, what, tol = Ladder(Expansion(problem), solver, progress), "steady state", solver.tol
 
-    def compute(one: Hierarchy) -> Solution:
-        return one.reader.solution(one.reader.observed(steady(one, _ALGEBRA * tol)))
+    def __init__(self, request: Request, solver: Balanced, like: _SolutionLevels | None) -> None:
+        super().__init__(request, solver, like, Expansion(request.problem))
+        self._two_time = Refinement(request.problem, solver, *request.later)
 
-    climb = ladder.climb(what, compute, partial(_distance, ladder.expansion), tol)
-    refinement = Refinement(problem, solver.on_demand, progress)
-    values = [
-        replace(one, response=BalancedResponse(refinement, lag))
-        for lag, one in enumerate(climb.values)
-    ]
-    return _finished(replace(climb, values=values), what, tol, ladder.expansion)
+    def _solved(self, hierarchy: Hierarchy, tol: float) -> list[Solution]:
+        x = steady(hierarchy, _ALGEBRA * tol)
+        solution = hierarchy.reader.solution(hierarchy.reader.observed(x))
+        return [replace(solution, response=BalancedResponse(self._two_time))]
+
+    def as_coarser(self, answer: list[Solution], levels_back: int) -> list[Solution]:
+        return [replace(answer[0], response=BalancedResponse(self._two_time, levels_back))]
 
 
-def neighbours(
-    problems: list[Problem], observe: Observer, progress: bool | None, solver: Balanced
-) -> list[Solution]:
+class _Slopes(_SolutionLevels):
     """Steady states on the same labels, so that the truncation drops out of their differences."""
-    expansions, what = [Expansion(problem) for problem in problems], "slope of the currents"
-    ladder, tol = Ladder(expansions[0], solver, progress), solver.tol
-    accuracy = 1e-6 * tol
 
-    def solved(one: Hierarchy) -> Solution:
-        x = steady(one, accuracy)
-        response = BalancedResponse(Pinned(one, x, 1e-4 * tol))
-        return replace(one.reader.solution(one.reader.observed(x)), response=response)
+    def __init__(self, request: Request, solver: Balanced, like: _SolutionLevels | None) -> None:
+        self._expansions = [Expansion(problem) for problem in request.problems]
+        super().__init__(request, solver, like, self._expansions[0])
 
-    def compute(first: Hierarchy) -> list[Solution]:
-        others = (
-            Hierarchy(one, first.labels, first.damping, on_step=first.on_step, team=first.team)
-            for one in expansions[1:]
-        )
-        return [solved(one) for one in (first, *others)]
+    def _solved(self, hierarchy: Hierarchy, tol: float) -> list[Solution]:
+        of_state, of_greens = _ALGEBRA_OF_DIFFERENCES
+        if len(self._expansions) == 1:
+            of_state, of_greens = _ALGEBRA, _ALGEBRA_OF_GREENS
+        solutions = []
+        for expansion in self._expansions:
+            own = hierarchy
+            if expansion is not hierarchy.expansion:
+                tools = {"on_step": hierarchy.on_step, "team": hierarchy.team}
+                own = Hierarchy(expansion, hierarchy.labels, hierarchy.damping, **tools)  # type: ignore[arg-type]
+            x = steady(own, of_state * tol)
+            response = BalancedResponse(Pinned(own, x, of_greens * tol))
+            solutions.append(
+                replace(own.reader.solution(own.reader.observed(x)), response=response)
+            )
+        # Observed now, so that the work of the Green's functions counts towards this level.
+        self._observed(solutions)
+        return solutions
 
-    def distance(new: list[Solution], old: list[Solution]) -> float:
-        ours, theirs = observe(new), observe(old)
-        floor = 1e-7 * expansions[0].smallest_current * expansions[0].space.unit
-        return float(abs(ours - theirs).max() / max(abs(ours).max(), floor))
+    def _observed(self, solutions: list[Solution]) -> Array:
+        assert self._request.observe is not None
+        return self._request.observe(solutions)
 
-    climb = ladder.climb(what, compute, distance, tol)
-    climbs = (
-        Climb([some[k] for some in climb.values], climb.weights, climb.error, climb.info)
-        for k in range(len(problems))
-    )
-    return [_finished(one, what, tol, expansions[0]) for one in climbs]
+    def _distance(self, new: list[Solution], old: list[Solution]) -> float:
+        return _relative_change(self._observed(new), self._observed(old), floor=1e-300)
 
 
-def _followed(
-    what: str,
-    ladder: Ladder,
-    edges: Array,
-    start: Callable[[Hierarchy, Motion, float], Array],
-    times: Array,
-    tol: float,
-) -> Solution:
-    """The state at `times`, from the `start` of a hierarchy at an accuracy.
+class _InTime(_SolutionLevels):
+    """The state at the request's times, from its start or around its cycle.
 
     The errors of time steps add up for as long as the system stays coherent, and alike on all
-    rungs. So the first rung is also run with finer steps, and sets the accuracy for the others.
+    levels. So the first level is also run with finer steps, and sets the steps of the others.
     """
-    accuracy, error = _ALGEBRA * tol, np.inf
-    distance = partial(_distance, ladder.expansion)
-    # Where the edges limit the steps, a tighter accuracy alone would change nothing.
-    halves = np.union1d(edges, (edges[1:] + edges[:-1]) / 2)
 
-    def run(hierarchy: Hierarchy, edges: Array, accuracy: float) -> Solution:
+    def __init__(self, request: Request, solver: Balanced, like: _SolutionLevels | None) -> None:
+        end = request.period if request.task == "periodic" else request.times[-1]
+        self._edges = request.problem.schedule.segments(0, end)
+        self._rho = None
+        if request.initial is not None and not isinstance(request.initial, SteadyStart):
+            self._rho = request.initial.without_rounding
+        super().__init__(request, solver, like, Expansion(request.problem, self._rho, self._edges))
+        self._step_share: float = _ALGEBRA
+        self._step_error: float | None = None
+        if isinstance(like, _InTime):
+            self._step_share, self._step_error = like._step_share, like._step_error
+
+    def _followed(self, hierarchy: Hierarchy, edges: Array, accuracy: float) -> Solution:
         motion = Motion(hierarchy, edges)
-        x = start(hierarchy, motion, accuracy)
-        return hierarchy.reader.solution(motion.follow(x, times, accuracy))
+        if self._request.task == "periodic":
+            # The start's error does not add up as that of the steps does.
+            x = motion.limit_cycle(10 * accuracy)
+        elif self._rho is None:
+            x = steady(hierarchy, accuracy, self._expansion.amplitudes(SteadyStart.time))
+        else:
+            x = hierarchy.layout.on_top(hierarchy.space.held(self._rho))
+        return hierarchy.reader.solution(motion.follow(x, self._request.times, accuracy))
 
-    def compute(hierarchy: Hierarchy) -> Solution:
-        nonlocal accuracy, error
-        found = run(hierarchy, edges, accuracy)
-        while not np.isfinite(error):
-            rough, found = found, run(hierarchy, halves, accuracy / 10)
-            if (gap := 1.5 * distance(found, rough)) > tol / 2 and accuracy > _FINEST:
-                accuracy = max(accuracy * min(tol / gap / 8, 0.1), _FINEST)
-                found = run(hierarchy, edges, accuracy)
+    def _solved(self, hierarchy: Hierarchy, tol: float) -> list[Solution]:
+        # Where the edges limit the steps, a tighter accuracy alone would change nothing.
+        halved_edges = np.union1d(self._edges, (self._edges[1:] + self._edges[:-1]) / 2)
+        accuracy = max(self._step_share * tol, _FINEST_STEPS)
+        solution = self._followed(hierarchy, self._edges, accuracy)
+        while self._step_error is None:
+            finer = self._followed(hierarchy, halved_edges, accuracy / 10)
+            # The finer run has an error of its own.
+            error = 1.5 * state_distance(self._expansion, finer, solution)
+            if error <= tol / 2 or accuracy <= _FINEST_STEPS:
+                solution = finer
+                self._step_share, self._step_error = accuracy / tol, max(error, accuracy)
             else:
-                error = max(gap, accuracy)
-        return found
+                accuracy = max(accuracy * min(tol / error / 8, 0.1), _FINEST_STEPS)
+                solution = self._followed(hierarchy, self._edges, accuracy)
+        return [replace(solution, info={"error": self._step_error})]
 
-    climb = ladder.climb(what, compute, distance, tol)
-    if error > max(tol, ROUNDING):
-        fall_short(f"the time steps of the {what} leave an error of {error:.1e}; use a larger tol")
-    climb = replace(climb, info=climb.info | {"error": error})
-    return _finished(climb, what, tol, ladder.expansion)
-
-
-def evolve(
-    problem: Problem, times: Array, initial: Start, progress: bool | None, solver: Balanced
-) -> Solution:
-    """The state at `times`, from `initial` at t = 0."""
-    edges = problem.schedule.segments(0, times[-1])
-    rho = None if isinstance(initial, SteadyStart) else initial.without_rounding
-    ladder = Ladder(Expansion(problem, rho, edges), solver, progress)
-
-    def start(hierarchy: Hierarchy, _: Motion, accuracy: float) -> Array:
-        if rho is None:
-            return steady(hierarchy, accuracy, ladder.expansion.amplitudes(SteadyStart.time))
-        return hierarchy.layout.on_top(hierarchy.space.held(rho))
-
-    return _followed("evolution", ladder, edges, start, times, solver.tol)
-
-
-def periodic(
-    problem: Problem, period: float, times: Array, progress: bool | None, solver: Balanced
-) -> Solution:
-    """The limit cycle at `times` in [0, period]."""
-    edges = problem.schedule.segments(0, period)
-    ladder = Ladder(Expansion(problem, edges=edges), solver, progress)
-
-    def start(_: Hierarchy, motion: Motion, accuracy: float) -> Array:
-        return motion.limit_cycle(10 * accuracy)
-
-    return _followed("periodic state", ladder, edges, start, times, solver.tol)
+    def shortfall(self, tol: float) -> str | None:
+        if self._step_error is None or self._step_error <= max(tol, ROUNDING):
+            return None
+        return (
+            f"the time steps of the {self.what} leave an error of {self._step_error:.1e}; "
+            "use a larger tol"
+        )

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from typing import Any, Literal
 
 from ..baths.pseudomodes import Pseudomodes
+from ..embedding.embedding import embedded
 from ..model.system import Model, checked_model
 from .extended import Extended
-from .fits import fit_baths
 
 
 def embed(
@@ -53,4 +53,4 @@ def embed(
         "width_ratio": width_ratio,
         "merge": merge,
     }
-    return Extended(model, fit_baths(model, **options), options)
+    return Extended(embedded(model, **options))

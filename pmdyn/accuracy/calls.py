@@ -1,29 +1,54 @@
 """One call from a model to a result of a stated accuracy."""
 
+import time
+
 from numpy.typing import ArrayLike
 
-from ..embedding.calculations import Cycle, Linear, Steady, Transient
+from ..embedding.calculations import Calculation, Cycle, Linear, Solved, Steady, Transient
 from ..model.system import Model, checked_model
 from ..results.continuation import Initial
 from ..results.evolution import Evolution, PeriodicState
 from ..results.linear import LinearResponse
 from ..results.steady import SteadyState
-from .refining import refined
+from ..solvers.base import Solver
+from .extended import solved
+from .fits import first_fits
+from .goal import Goal
+
+
+def _refined(model: Model, calculation: Calculation[Solved], goal: Goal) -> Solved:
+    assert goal.rtol is not None
+    started = time.monotonic()
+    embedding = first_fits(model, calculation, goal.rtol, goal.solver)
+    return solved(embedding, calculation, goal, started)
 
 
 def steady_state(
-    model: Model, *, rtol: float = 1e-2, progress: bool | None = None, check: bool = True
+    model: Model,
+    *,
+    rtol: float = 1e-2,
+    solver: Solver | str = "auto",
+    time_limit: float | None = None,
+    progress: bool | None = None,
+    check: bool = True,
 ) -> SteadyState:
     """The state at long times, with fits and a solver that are refined until `rtol` holds.
 
-    Every occupation is then within `rtol`, and every lead's particle and heat current within
-    `rtol` times its own size. A current below a hundredth of the largest is held to that
-    hundredth. In equilibrium, where all vanish, the floor is a hundredth of the height of J. If
+    Every occupation and every entry of the density matrix then has an error below `rtol`. A lead's
+    particle or heat current I has
+
+        error ≤ rtol × max(|I|, 0.01 × the largest current).
+
+    In equilibrium, where all currents vanish, the height of J stands for the largest current. If
     `rtol` is out of reach, a warning says what was reached.
 
     Args:
         model: The system and its leads.
         rtol: The accuracy that is wanted.
+        solver: A value from `pm.solvers`, its name, or "auto" for the cheapest one.
+        time_limit: Seconds after which it returns what it has reached, with its error bar. They
+            take the place of the usual limit of work, and so may allow more as well as less. The
+            first, coarse solves are always finished, since the error bar needs them.
         progress: Shows or hides the progress bar, which otherwise appears in long runs.
         check: If false, it solves once with its first settings, with no error and no warning.
 
@@ -38,7 +63,8 @@ def steady_state(
         >>> round(state.current("L"), 3), state.error.current("L") < 8e-4
         (0.084, True)
     """
-    return refined(checked_model(model), Steady(), rtol, progress, check)
+    goal = Goal.of_one_call(rtol, solver, time_limit, progress, check)
+    return _refined(checked_model(model), Steady(), goal)
 
 
 def evolve(
@@ -47,6 +73,8 @@ def evolve(
     initial: Initial = None,
     *,
     rtol: float = 1e-2,
+    solver: Solver | str = "auto",
+    time_limit: float | None = None,
     progress: bool | None = None,
     check: bool = True,
 ) -> Evolution:
@@ -64,7 +92,8 @@ def evolve(
         >>> run.occupations[[0, -1], 0].round(2), run.error.current("L").shape
         (array([1. , 0.5]), (3,))
     """
-    return refined(model, Transient.of(checked_model(model), times, initial), rtol, progress, check)
+    goal = Goal.of_one_call(rtol, solver, time_limit, progress, check)
+    return _refined(model, Transient.of(checked_model(model), times, initial), goal)
 
 
 def periodic_state(
@@ -73,6 +102,8 @@ def periodic_state(
     times: ArrayLike | None = None,
     *,
     rtol: float = 1e-2,
+    solver: Solver | str = "auto",
+    time_limit: float | None = None,
     progress: bool | None = None,
     check: bool = True,
 ) -> PeriodicState:
@@ -92,11 +123,18 @@ def periodic_state(
         >>> cycle.error.work < 1e-2 * cycle.work
         True
     """
-    return refined(model, Cycle.of(checked_model(model), period, times), rtol, progress, check)
+    goal = Goal.of_one_call(rtol, solver, time_limit, progress, check)
+    return _refined(model, Cycle.of(checked_model(model), period, times), goal)
 
 
 def linear_response(
-    model: Model, *, rtol: float = 1e-2, progress: bool | None = None, check: bool = True
+    model: Model,
+    *,
+    rtol: float = 1e-2,
+    solver: Solver | str = "auto",
+    time_limit: float | None = None,
+    progress: bool | None = None,
+    check: bool = True,
 ) -> LinearResponse:
     """∂I_a/∂μ_b and its kin for leads that share T and μ, each matrix to `rtol` of its peak.
 
@@ -112,4 +150,5 @@ def linear_response(
         >>> response.error.conductance() < 1e-2 * response.conductance()
         True
     """
-    return refined(model, Linear.of(checked_model(model)), rtol, progress, check)
+    goal = Goal.of_one_call(rtol, solver, time_limit, progress, check)
+    return _refined(model, Linear.of(checked_model(model)), goal)

@@ -1,28 +1,32 @@
 """`Extended`: the system with its pseudomodes, and the questions that it answers."""
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
 
+from .._base.values import Value
+from ..baths.pseudomodes import Pseudomodes
+from ..embedding.calculations import Calculation, Cycle, Linear, Solved, Steady, Transient
+from ..embedding.embedding import Embedding
+from ..model.system import Model
 from ..results.continuation import Initial
+from ..results.error import with_extended
 from ..results.evolution import Evolution, PeriodicState
 from ..results.linear import LinearResponse
 from ..results.steady import SteadyState
 from ..solvers import choice
 from ..solvers.base import Solver
-from .calculations import Calculation, Cycle, Linear, Solved, Steady, Transient
-from .checking import solved
-from .embedding import Embedding
+from .goal import Goal
+from .loop import reach_goal
+from .verdict import announce
 
 if TYPE_CHECKING:
     from ..solvers.qutip_model import QutipModel
 
-Retuning = Callable[[Calculation[Any], Solver | str], Solver | str]
-"""Takes the solver that a caller asks for to the one that is used. `converge` refines by it."""
 
-
-class Extended(Embedding):
+class Extended(Value):
     """A system and the damped modes of its leads: a GKSL equation. `embed` builds it.
 
     With the modes a_k of the leads, H = H_S + Σ Λ_kl a_k†a_l + Σ (ζ_ki a_k†c_i + h.c.), and
@@ -48,7 +52,22 @@ class Extended(Embedding):
         (13, 6)
     """
 
-    _retuned: Retuning | None = None
+    _fields = ("model", "modes")
+    model: Model
+    _embedding: Embedding
+
+    def __init__(self, embedding: Embedding) -> None:
+        self._set(model=embedding.model, _embedding=embedding)
+
+    @property
+    def modes(self) -> Mapping[str, Pseudomodes]:
+        """The modes of each lead, with their `report`. Merged leads appear as "L+R"."""
+        return MappingProxyType({name: bath.modes for name, bath in self._embedding.baths.items()})
+
+    @property
+    def size(self) -> int:
+        """The number of all fermionic modes, the system's sites included."""
+        return self._embedding.problem.size
 
     def _solved(
         self,
@@ -58,10 +77,8 @@ class Extended(Embedding):
         progress: bool | None,
         check: bool,
     ) -> Solved:
-        wanted = choice.resolve(solver, depth=depth)
-        if self._retuned is not None:
-            wanted, check = self._retuned(calculation, wanted), False
-        return solved(self, calculation, wanted, progress, check)
+        goal = Goal(choice.resolve(solver, depth=depth), progress, check)
+        return solved(self._embedding, calculation, goal)
 
     def steady_state(
         self,
@@ -203,8 +220,22 @@ class Extended(Embedding):
         """
         from ..solvers.qutip_model import QutipModel
 
-        return QutipModel(self._problem, unit, cutoff)
+        return QutipModel(self._embedding.problem, unit, cutoff)
 
     def __repr__(self) -> str:
         leads = ", ".join(f"{name!r}: {modes!r}" for name, modes in self.modes.items())
         return f"Extended({self.size} modes in all, {self.model.system!r}, {{{leads}}})"
+
+
+def embedding_of(extended: Extended) -> Embedding:
+    """The model and the fits of an extended system."""
+    return extended._embedding
+
+
+def solved(
+    embedding: Embedding, calculation: Calculation[Solved], goal: Goal, started: float | None = None
+) -> Solved:
+    """What a user gets from the accuracy loop: its warnings, and a result with its `extended`."""
+    outcome = reach_goal(embedding, calculation, goal, started)
+    result = announce(outcome, calculation, goal)
+    return with_extended(result, Extended(outcome.run.embedding))

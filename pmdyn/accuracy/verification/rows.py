@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.values import Array
-from ..embedding.reach import reach
-from ..errors import ConvergenceError, InputError, warn
-from ..model.system import Model
-from ..results.error import measure
-from ..results.evolution import PeriodicState
-from ..results.linear import LinearResponse
-from ..results.states import State
-from ..results.steady import SteadyState
+from ..._base.values import Array
+from ...embedding.reach import reach
+from ...errors import ConvergenceError, InputError, warn
+from ...model.system import Model
+from ...results.error import has_error_bars, measure
+from ...results.evolution import PeriodicState
+from ...results.linear import LinearResponse
+from ...results.states import State
+from ...results.steady import SteadyState
 from .report import Row, worst_first
 
 _MOST_OF_A_KIND = 4
@@ -64,7 +64,7 @@ def _compare(
     for name, get in getters.items():
         try:
             values = np.array([get(result) for result in results]).reshape(3, -1)
-            bars = measure(results[0], get).error.ravel() if results[0]._has_errors else None
+            bars = measure(results[0], get).error.ravel() if has_error_bars(results[0]) else None
         except (InputError, ConvergenceError):
             continue
         if not np.isfinite(values[2]).all():

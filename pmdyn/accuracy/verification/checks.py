@@ -1,28 +1,35 @@
 """The laws that a referee asks about. Currents are relative to their `Scales`."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from ..baths.lead import Lead
-from ..baths.pseudomodes import Pseudomodes
-from ..embedding.calculations import Steady
-from ..embedding.checking import solved
-from ..embedding.embed import embed
-from ..embedding.extended import Extended
-from ..errors import warn, withheld
-from ..model.properties import boson_baths, conserves_particles, has_pairing, hilbert_of, is_biased
-from ..model.system import Model
-from ..results.evolution import Evolution
-from ..results.missing import Missing
-from ..results.states import State
-from ..results.steady import SteadyState
-from ..solvers.base import Aim
+from ...baths.lead import Lead
+from ...baths.pseudomodes import Pseudomodes
+from ...embedding.calculations import Steady
+from ...errors import InputError, warn, withheld
+from ...model.properties import boson_baths, conserves_particles, has_pairing, is_biased
+from ...model.system import Model
+from ...results.evolution import Evolution, charge_rate
+from ...results.missing import Missing
+from ...results.states import State
+from ...results.steady import SteadyState
+from ..embed import embed
+from ..extended import Extended, embedding_of
+from ..goal import Goal
+from ..loop import reach_goal
 from .report import Check
 from .rows import Scales
 
-_CONSERVED, _TRUNCATED = 1e-6, 1e-3
+_CONSERVED = 1e-6
+"""An exact solver conserves particles and energy to this, which leaves room for its time steps."""
+
+_TRUNCATED = 1e-3
+"""The same for a solver that truncates, at its default tolerance."""
+
 _SPURIOUS = 1e-2
+"""A current in equilibrium is harmless below this share of the model's, the default `rtol`."""
 
 
 def _small(name: str, value: float, limit: float) -> Check:
@@ -59,25 +66,24 @@ def balance(state: SteadyState, scales: Scales, power_in: float = 0.0) -> Iterat
 
 def continuity(run: Evolution, scales: Scales) -> Iterator[Check]:
     """The currents must add up to the change of the system's charge, at every time."""
-    if (
-        not run._has_currents
-        or not conserves_particles(run.model)
-        or isinstance(run._rate, Missing)
-    ):
+    rate = charge_rate(run)
+    if not conserves_particles(run.model) or isinstance(rate, Missing):
         return
-    inflow = sum(run.current(name) for name in run.model.leads)
-    rate = run._rate if run._rho is None else hilbert_of(run.model.system).covariance(run._rate)
-    defect = abs(np.einsum("tii->t", rate).real - inflow).max()
+    try:
+        inflow = sum(run.current(name) for name in run.model.leads)
+    except InputError:  # Merged leads have no currents of their own in a transient.
+        return
+    defect = abs(rate - inflow).max()
     yield _small("particle conservation in time", defect / scales.current, _limit(run))
 
 
-def spurious_currents(extended: Extended, scales: Scales, aim: Aim) -> Iterator[Check]:
+def spurious_currents(extended: Extended, scales: Scales, goal: Goal) -> Iterator[Check]:
     """What flows when all leads are fitted alike at their mean T and μ, where nothing should."""
-    model, options = extended.model, extended._options
+    model, options = extended.model, embedding_of(extended).options
     if len(model.leads) < 2 or boson_baths(model) or model.system.dissipators:
         return
     if is_biased(model):
-        given = options["modes"].values() if isinstance(options["modes"], dict) else ()
+        given = options["modes"].values() if isinstance(options.get("modes"), dict) else ()
         if any(isinstance(modes, Pseudomodes) and not modes.is_bare for modes in given):
             warn("modes that were given with their filling cannot be checked at equilibrium")
             return
@@ -86,7 +92,7 @@ def spurious_currents(extended: Extended, scales: Scales, aim: Aim) -> Iterator[
         leads = {name: Lead(lead.J, T, mu, lead.sites) for name, lead in model.leads.items()}
         with withheld():
             extended = embed(Model(model.system, leads), **options)
-    state = solved(extended, Steady(), "auto", None, False, aim)
+    state = reach_goal(embedding_of(extended), Steady(), replace(goal, check=False)).result
     for label, method, scale in (
         ("current", state.current, scales.current),
         ("heat current", state.heat_current, scales.energy),

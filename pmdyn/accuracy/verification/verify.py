@@ -2,27 +2,30 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .. import exact
-from .._base import require
-from ..baths.lead import changed
-from ..embedding.calculations import Calculation, Cycle, Linear, Solved, Steady, Transient
-from ..embedding.checking import solved
-from ..embedding.extended import Extended
-from ..errors import InputError, NotUniqueError, lenient, warn, withheld
-from ..model.properties import boson_baths, is_biased, is_exactly_solvable, schedule_of, with_drive
-from ..model.system import Model
-from ..results.continuation import Initial
-from ..results.missing import present
-from ..solvers.base import Aim
+from ... import exact
+from ..._base import require
+from ...baths.lead import changed
+from ...embedding.calculations import Calculation, Cycle, Linear, Solved, Steady, Transient
+from ...embedding.embedding import Embedding
+from ...errors import InputError, NotUniqueError, warn, withheld
+from ...model.properties import boson_baths, is_biased, is_exactly_solvable, schedule_of, with_drive
+from ...model.system import Model
+from ...results.continuation import Initial
+from ...results.error import FITS, references_of, with_remedy
+from ...results.missing import present
+from ..extended import Extended, embedding_of, solved
+from ..goal import Goal
 from . import checks, rows
 from .report import Check, Row, Verification
 
-_AIM = Aim(effort=15, later=Aim(effort=3))
-"""A report holds a dozen statistics and spectra, which get less each."""
+_GOAL = Goal(tolerance_limit=15, work_limit=60, later_limit=3, full_comparison=True)
+"""A report holds a dozen statistics and spectra, so each gets less work than usual. The finer run
+has a column of its own, and so must be solved in full."""
 
 
 def verify(
@@ -66,7 +69,7 @@ def verify(
         raise InputError("initial is the start of an evolution, so it needs times")
     t = None if times is None else require.times(times)
     found: list[Row | Check] = []
-    with withheld() as notes, lenient() as shortfalls:
+    with withheld() as notes:
         ours = extended if t is not None or period is not None else _undriven(extended)
         if not schedule_of(ours.model):
             try:
@@ -96,7 +99,7 @@ def verify(
         tuple(f"Lead {name}: {modes!r}" for name, modes in extended.modes.items()),
         tuple(item for item in found if isinstance(item, Row)),
         tuple(item for item in found if isinstance(item, Check)),
-        tuple(f"{note[0].upper()}{note[1:]}." for note in dict.fromkeys(notes + shortfalls)),
+        tuple(f"{note[0].upper()}{note[1:]}." for note in dict.fromkeys(notes)),
     )
 
 
@@ -107,14 +110,15 @@ def _three_ways(
     *arguments: Any,
 ) -> list[Solved]:
     """Our result, and the exact ones for the fitted and the true J; or twice a finer run."""
-    result = solved(ours, calculation, "auto", None, not is_exactly_solvable(ours.model), _AIM)
+    goal = replace(_GOAL, check=not is_exactly_solvable(ours.model))
+    result = solved(embedding_of(ours), calculation, goal)
     if is_exactly_solvable(ours.model):
         models = _fitted_model(ours), ours.model
         return [result, *(exactly(m, *arguments) for m in models)]
-    references: Any = present("the error estimate", result._references)
-    finer = references[0].result if references else result
+    references: Any = present("the error estimate", references_of(result))
+    finer = next((one.result for one in references if one.source == FITS), result)
     # The report shows each error, so no quantity need warn of it.
-    return [result._with(_remedy=None), finer, finer]
+    return [with_remedy(one, None) for one in (result, finer, finer)]
 
 
 def _steady(ours: Extended) -> Iterator[Row | Check]:
@@ -131,7 +135,7 @@ def _steady(ours: Extended) -> Iterator[Row | Check]:
     yield from rows.counting_rows(states, scales)
     yield from rows.spectral_rows(states)
     yield from checks.balance(states[0], scales)
-    yield from checks.spurious_currents(ours, scales, _AIM)
+    yield from checks.spurious_currents(ours, scales, _GOAL)
 
 
 def _undriven(extended: Extended) -> Extended:
@@ -142,7 +146,8 @@ def _undriven(extended: Extended) -> Extended:
     warn("the drive was left out; give times or period to check it")
     leads = {name: changed(lead, coupling=None, shift=None) for name, lead in model.leads.items()}
     static = Model(with_drive(system, (), ()), {**leads, **boson_baths(model)})
-    return Extended(static, extended._baths, extended._options)
+    embedding = embedding_of(extended)
+    return Extended(Embedding(static, embedding.baths, embedding.options))
 
 
 def _fitted_model(extended: Extended) -> Model:
@@ -150,7 +155,7 @@ def _fitted_model(extended: Extended) -> Model:
     leads = extended.model.leads
     fitted = {
         name: changed(leads[name], J=share * bath.modes.spectral_density, sites=bath.sites)
-        for bath in extended._baths.values()
+        for bath in embedding_of(extended).baths.values()
         for name, share in bath.shares.items()
     }
     return Model(extended.model.system, {name: fitted[name] for name in leads})

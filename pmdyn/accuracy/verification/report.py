@@ -6,8 +6,8 @@ from dataclasses import asdict, dataclass
 from itertools import groupby
 from typing import Any
 
-from .._base.table import table
-from .._console import legible
+from ..._base.table import table
+from ..._console import legible
 
 _WIDTH = 100
 

@@ -11,22 +11,36 @@ import numpy as np
 from .._base import require
 from .._base.table import table
 from .._base.values import Array, FloatOrArray, Value, read_only
-from ..embedding import refinement
-from ..embedding.baths import FittedBath, group, worst_error
-from ..embedding.calculations import Calculation
-from ..embedding.checking import reference_solver
-from ..embedding.embed import embed
-from ..embedding.extended import Extended, Retuning
-from ..errors import ConvergenceError, InputError, TooLargeError, lenient, warn, withheld
+from ..embedding.baths import group, worst_error
+from ..embedding.calculations import Calculation, Solved
+from ..embedding.embedding import Embedding
+from ..errors import ConvergenceError, InputError, TooLargeError, warn, withheld
 from ..model.properties import boson_baths, is_at_rest, largest_rate
 from ..model.system import Model, checked_model
 from ..results.error import ALARMING
 from ..solvers import choice
-from ..solvers.base import Aim, Solver
+from ..solvers.base import Solver
+from .comparison import comparison_solver
+from .constants import EXACT_FIT
+from .embed import embed
+from .extended import Extended, embedding_of, solved
+from .fits import finer_fits
+from .goal import Goal
 
-_FINER = Aim(effort=50)
+_FINER_WORK_LIMIT = 50.0
+"""The work of each solve of the last run, whose error bar stands for all: about half a minute."""
+
 _MANY_BODY_MODES = 12
-_EXACT_FIT = 1e-11
+"""By default an interacting model runs up to so many modes in all, which take seconds."""
+
+_SLOWEST_RATIO = 0.95
+"""Fit errors that fall more slowly than this would give a geometric series without end."""
+
+_ROUNDING = 1e-10
+"""An observable is only rounding below this, in units of 1, of J or of J², whichever is least."""
+
+_MOST_ROWS = 8
+"""A larger array is printed by its worst entry."""
 
 Observables = Callable[[Extended], Any]
 
@@ -78,21 +92,22 @@ class Convergence(Value):
     def __getitem__(self, name: str) -> Estimate:
         x, e = self._history[require.choice("observable", name, self._history)], self.fit_errors
         distance = 2 * abs(x[-1] - self._finer.get(name, x[-1]))
-        if e[-1] < _EXACT_FIT:
+        if e[-1] < EXACT_FIT:
             return Estimate(x[-1], np.maximum(e[-1] * abs(x[-1]), distance))
         # An observable's error follows the fit's, at a rate that every earlier run samples. Two
         # runs can agree by chance, so the largest rate counts, and it is applied to the fit error
         # before the last. Slow convergence adds the rest of its geometric series.
         rate = np.max([abs(old - x[-1]) / error for old, error in zip(x, e, strict=True)], axis=0)
-        ratio = min(e[-1] / e[-2], 0.95)
+        ratio = min(e[-1] / e[-2], _SLOWEST_RATIO)
         return Estimate(x[-1], np.maximum(rate * e[-2] * max(1, ratio / (1 - ratio)), distance))
 
     def __repr__(self) -> str:
         rows = [["fit error", *(f"{error:.1e}" for error in self.fit_errors), ""]]
         for name, x in self._history.items():
             errors = np.asarray(self[name].error)
-            for index in list(np.ndindex(errors.shape)) if errors.size <= 8 else [_peak(errors)]:
-                label = f"{name}{list(index) or ''}" + " (worst)" * (errors.size > 8)
+            is_long = errors.size > _MOST_ROWS
+            for index in [_peak(errors)] if is_long else np.ndindex(errors.shape):
+                label = f"{name}{list(index) or ''}" + (" (worst)" if is_long else "")
                 rows.append([label, *(f"{one[index]:.6g}" for one in x), f"{errors[index]:.1e}"])
         return table(["modes", *map(str, self.modes), "error"], rows)
 
@@ -110,6 +125,12 @@ def _steady_observables(solver: Solver | str, extended: Extended) -> dict[str, F
         found["density matrix"] = state.density_matrix
     found |= {f"current {name}": state.current(name) for name in extended.model.leads}
     return found | {f"heat current {k}": state.heat_current(k) for k in boson_baths(extended.model)}
+
+
+def _current_names(model: Model) -> list[str]:
+    """Those among the default observables."""
+    heats = [f"heat current {name}" for name in boson_baths(model)]
+    return [f"current {name}" for name in model.leads] + heats
 
 
 def converge(
@@ -157,6 +178,9 @@ def converge(
         )
     if observables is not None and solver != "auto":
         raise InputError("solver is for the default observables; yours choose their own")
+    # No current flows in equilibrium, so none has a relative error. Of the user's own observables
+    # nothing is known, whatever their names.
+    vanishing = _current_names(model) if observables is None and is_at_rest(model) else []
     observables = observables or partial(_steady_observables, solver)
     counts = (
         _default_counts(model, options.get("merge", False)) if modes is None else _counts(modes)
@@ -176,12 +200,12 @@ def converge(
                 raise
             warn(f"the series ends at {max(done)} modes: {error}")
             break
-        done[count] = worst_error(extended._baths), values
+        done[count] = worst_error(embedding_of(extended).baths), values
         previous, passed_on = extended, caught
     for message in passed_on:
         warn(message)
     errors, runs = zip(*done.values(), strict=True)
-    if len(done) < 2 and errors[0] >= _EXACT_FIT:
+    if len(done) < 2 and errors[0] >= EXACT_FIT:
         raise InputError(f"modes = {counts} all give the same fits; try counts further apart")
     shapes = [{name: value.shape for name, value in run.items()} for run in runs]
     if any(shape != shapes[0] for shape in shapes):
@@ -190,60 +214,85 @@ def converge(
     assert previous is not None
     finer = _finer_run(observables, previous, shapes[0]) if solves else {}
     result = Convergence(done, np.array(errors), history, finer)
-    _warn_if_unsettled(result, model)
+    _warn_if_unsettled(result, model, vanishing)
     return result
 
 
+class _Unchecked(Extended):
+    """What the user's function gets. It solves without error bars, which the series gives instead.
+
+    With the `coarse` embedding of the last run, it takes a finer solver than the one asked for.
+    """
+
+    _coarse: Embedding | None
+    _asked: list[Calculation[Any]]
+
+    def __init__(self, embedding: Embedding, coarse: Embedding | None = None) -> None:
+        super().__init__(embedding)
+        self._set(_coarse=coarse, _asked=[])
+
+    def _solved(
+        self,
+        calculation: Calculation[Solved],
+        solver: Solver | str,
+        depth: int | None,
+        progress: bool | None,
+        check: bool,
+    ) -> Solved:
+        self._asked.append(calculation)
+        wanted = choice.resolve(solver, depth=depth)
+        if self._coarse is None:
+            calculation.warn_of_bound_states(self._embedding)
+            return solved(self._embedding, calculation, Goal(wanted, progress, check=False))
+        goal = Goal(
+            self._finer_solver(calculation, wanted, self._coarse),
+            progress,
+            check=False,
+            tolerance_limit=_FINER_WORK_LIMIT,
+            later_limit=_FINER_WORK_LIMIT,
+        )
+        return solved(self._embedding, calculation, goal)
+
+    def _finer_solver(
+        self, calculation: Calculation[Any], wanted: Solver | str, coarse: Embedding
+    ) -> Solver:
+        if isinstance(wanted, str):
+            wanted = choice.automatic(calculation.problem(coarse), calculation.task)
+        solver = wanted.finer() or wanted
+        if self._embedding is coarse:
+            return solver
+        found = comparison_solver(solver, calculation, self._embedding)
+        if found is None:
+            raise TooLargeError("no solver takes the finer fits")
+        return found
+
+
 def _observed(observables: Observables, extended: Extended) -> tuple[dict[str, Array], bool]:
-    """The observables, with no error bars of their own; and whether a solver was called."""
-    calls = []
-
-    def noted(calculation: Calculation[Any], wanted: Solver | str) -> Solver | str:
-        calculation.warn_of_bound_states(extended)
-        calls.append(calculation)
-        return wanted
-
-    return _numbers(observables(_retuned(extended, extended._baths, noted))), bool(calls)
-
-
-def _retuned(extended: Extended, baths: dict[str, FittedBath], retuning: Retuning) -> Extended:
-    other = Extended(extended.model, baths, extended._options)
-    other._set(_retuned=retuning)
-    return other
+    """The observables, and whether they have called a solver."""
+    unchecked = _Unchecked(embedding_of(extended))
+    return _numbers(observables(unchecked)), bool(unchecked._asked)
 
 
 def _finer_run(
     observables: Observables, last: Extended, shapes: Mapping[str, tuple[int, ...]]
 ) -> dict[str, Array]:
     """The observables with much finer fits if they can be had, and else with the last ones."""
-
-    def better(calculation: Calculation[Any], wanted: Solver | str) -> Solver:
-        if isinstance(wanted, str):
-            wanted = choice.automatic(calculation.problem(last), calculation.task)
-        solver = wanted.finer() or wanted
-        if baths is last._baths:
-            return solver.aimed(_FINER)
-        if not (found := reference_solver(finer, calculation, solver, _FINER)):
-            raise TooLargeError("no solver takes the finer fits")
-        return found
-
-    for baths in filter(None, [refinement.finer(last.model, last._baths), last._baths]):
-        finer = _retuned(last, baths, better)
+    coarse = embedding_of(last)
+    for embedding in filter(None, [finer_fits(coarse), coarse]):
         # The user's function may rely on the number of modes.
-        with suppress(ValueError, IndexError, ConvergenceError), withheld(), lenient():
-            values = _numbers(observables(finer))
+        with suppress(ValueError, IndexError, ConvergenceError), withheld():
+            values = _numbers(observables(_Unchecked(embedding, coarse)))
             return {name: x for name, x in values.items() if x.shape == shapes.get(name)}
     warn("no finer run was possible, so the errors leave out the solver's")
     return {}
 
 
-def _warn_if_unsettled(result: Convergence, model: Model) -> None:
-    """What is at the level of rounding vanishes, and so does a current in equilibrium."""
-    rounding = 1e-10 * min(1, largest_rate(model), largest_rate(model) ** 2)
+def _warn_if_unsettled(result: Convergence, model: Model, vanishing: list[str]) -> None:
+    rate = largest_rate(model)
+    rounding = _ROUNDING * min(1, rate, rate**2)
     for name in result:
         value, error = (float(np.max(np.abs(part), initial=0)) for part in result[name])
-        vanishes = value <= rounding or ("current" in name and is_at_rest(model))
-        if error > ALARMING * value and not vanishes:
+        if error > ALARMING * value and value > rounding and name not in vanishing:
             warn(
                 f"the observable {name!r} reaches {value:.3g}, with an error of {error:.2g}. Use "
                 "more modes and a finer solver, or let pm.steady_state and its kin choose them"

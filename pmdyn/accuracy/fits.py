@@ -1,0 +1,86 @@
+"""The fits that the loop tries: the first ones, finer ones, and coarser ones."""
+
+from typing import Any
+
+import numpy as np
+
+from ..embedding.baths import worst_error
+from ..embedding.calculations import Calculation
+from ..embedding.embedding import Embedding, embedded
+from ..errors import InputError, withheld
+from ..fitting.fit import fit_target, request
+from ..model.system import Model
+from ..solvers.base import Solver
+from . import constants
+
+
+def _fitted(model: Model, tol: float, modes_a_channel: int, beyond: int = 0) -> Embedding:
+    """Thermal fits that reach `tol`, with at most so many modes a channel `beyond` a number."""
+    matrices = [bath.J.shape[0] for bath in model.baths.values() if bath.J.shape]
+    channels = max(matrices, default=1)
+    max_modes = min(
+        beyond + modes_a_channel * channels,
+        constants.MOST_MODES * channels,
+        constants.MOST_MODES_IN_ALL,
+    )
+    # A poor fit need not warn, since the loop measures what it does to the result.
+    with withheld():
+        return embedded(model, tol=tol, max_modes=max_modes)
+
+
+def _most_modes(embedding: Embedding) -> int:
+    return max((len(fitted.modes) for fitted in embedding.baths.values()), default=0)
+
+
+def is_affordable(solver: Solver, calculation: Calculation[Any], embedding: Embedding) -> bool:
+    """Whether an exact solver takes these fits in reasonable time. Others limit their own work."""
+    if solver.accuracy != "exact":
+        return True
+    cost = solver.cost(calculation.problem(embedding), calculation.task)
+    # A solver that gives no estimate of its time is only held to its memory.
+    return cost <= constants.AFFORDABLE_SECONDS or cost == np.inf
+
+
+def first_fits(
+    model: Model, calculation: Calculation[Any], rtol: float, solver: Solver | str
+) -> Embedding:
+    """Fits that suit `rtol`. An exact solver that the user has named may afford fewer modes."""
+    tol = min(constants.FIRST_FIT_SHARE * rtol, constants.COARSEST_FIRST_FIT)
+    embedding = _fitted(model, tol, constants.MOST_MODES)
+    if isinstance(solver, Solver):
+        for count in reversed(range(1, _most_modes(embedding))):
+            if is_affordable(solver, calculation, embedding):
+                break
+            embedding = _fitted(model, tol, 0, beyond=count)
+    return embedding
+
+
+def finer_fits(embedding: Embedding, gain: float = constants.FIT_GAIN) -> Embedding | None:
+    """Fits that are `gain` times better, whatever method and window these had; None if none are."""
+    error = worst_error(embedding.baths)
+    if error < constants.EXACT_FIT:
+        return None
+    wanted = np.clip(error / gain, constants.EXACT_FIT, constants.COARSEST_FINER_FIT)
+    # Half decades, so that the points of a sweep share their fits. The 0.1 keeps a round
+    # tolerance from falling to the next half decade by rounding.
+    tol = float(10 ** (np.floor(2 * np.log10(wanted) + 0.1) / 2))
+    more_modes = round(constants.MORE_MODES * np.log(gain) / np.log(constants.FIT_GAIN))
+    # A very poor fit has so few modes that `more_modes` would not reach `COARSEST_FINER_FIT`.
+    beyond = max(_most_modes(embedding), constants.MORE_MODES - 2)
+    finer = _fitted(embedding.model, tol, more_modes, beyond)
+    return finer if worst_error(finer.baths) < error / constants.LEAST_FIT_GAIN else None
+
+
+def coarser_fits(embedding: Embedding) -> Embedding | None:
+    """Thermal fits with a third fewer modes; None if there are none to spare."""
+    baths = {}
+    for name, fitted in embedding.baths.items():
+        count = int(np.clip(len(fitted.modes) * 2 // 3, 1, constants.MOST_MODES // 2))
+        try:
+            judged = fit_target(fitted.target, request(count, None, "thermal", None, None))
+        except InputError:
+            return None
+        baths[name] = fitted._replace(modes=judged.modes)
+    if worst_error(baths) <= constants.LEAST_COARSER_LOSS * worst_error(embedding.baths):
+        return None
+    return Embedding(embedding.model, baths, embedding.options)
