@@ -148,13 +148,15 @@ def _measure(f: Callable[[Energies], Sample], panels: Panels, cost: int) -> list
     return [np.concatenate(part) for part in zip(*parts, strict=True)]
 
 
-def integrate(f: Callable[[Energies], Sample], panels: Panels, cost: int) -> Integral:
+def integrate(
+    f: Callable[[Energies], Sample], panels: Panels, cost: int, rtol: float = 1e-10
+) -> Integral:
     """Bisect until each monitor's Legendre series has converged on each panel, against ∫|monitor|.
 
     `cost` is the number of array elements that `f` needs for one energy.
     """
     # At a table's many kinks the series converges slowly, and the integral is far better than it.
-    rtol = 1e-10 * float(np.clip((len(panels.side) / 300) ** 2, 1, 200))
+    rtol = max(rtol, 1e-10 * float(np.clip((len(panels.side) / 300) ** 2, 1, 200)))
     data = _measure(f, panels, cost)
     settled = np.zeros(data[0].shape, bool)
     limit = _MAX_NEW_PANELS + 8 * len(panels.side)

@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from .._base.values import Array
 from .._numerics.quadrature import adapt
-from ..errors import InputError
 from ..model.condensates import windings
 from ..model.properties import schedule_of
 from ..model.system import Model
@@ -16,6 +15,7 @@ from ..results import driven
 from ..results.evolution import PeriodicState
 from ..results.missing import NOT_GAUSSIAN, NOT_STATIONARY
 from ..results.steady import SteadyState
+from . import floquet
 from .controls import controls, couplings, fastest_rate
 from .junction import Junction, quadratic_model
 from .moments import Moments, flows
@@ -59,6 +59,7 @@ def periodic_state(model: Model, period: float, times: ArrayLike | None = None) 
     """The cycle that a periodically driven quadratic model settles into, from the true J.
 
     The drive and the leads' couplings and shifts may have any shape, switches included.
+    In place of those, superconductors may lie at different μ.
     `info["error"]` estimates the error, and one above 1e-6 draws a warning.
 
     Args:
@@ -72,9 +73,7 @@ def periodic_state(model: Model, period: float, times: ArrayLike | None = None) 
     junction, schedule = Junction(quadratic_model(model, static=False)), schedule_of(model)
     period, t = schedule.cycle_times(period, times)
     if windings(model):
-        raise InputError(
-            "pm.exact takes no superconductor whose phase winds; use pm.periodic_state"
-        )
+        return floquet.periodic_state(model, period, t)
     edges = schedule.segments(0, period)
     fastest = fastest_rate(junction, schedule, edges, edges[-1:])
     stepper, state, error = settle(junction, schedule, edges, fastest, "periodic state")

@@ -65,8 +65,9 @@ def reservoirs_of(model: Model, with_holes: bool) -> list[Reservoir]:
         J, filling = moved_density(bath.J, zero, 1), moved_filling(bath.filling, zero, 1)
         leads.append(Reservoir(name, 1, J, filling, own, name in gapped))
         if with_holes:
-            J = moved_density(bath.J, 2 * frame - zero, -1)
-            filling = moved_filling(bath.filling, 2 * frame - zero, -1)
+            # A superconductor is mirrored about its own μ; see `floquet` if that is another.
+            offset = zero if name in gapped else 2 * frame
+            J, filling = moved_density(bath.J, offset, -1), moved_filling(bath.filling, offset, -1)
             images.append(Reservoir(name, -1, J, filling, conjugate, name in gapped))
     return leads + images
 
