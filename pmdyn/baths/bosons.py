@@ -7,16 +7,17 @@ import numpy as np
 from scipy import sparse
 
 from .._base import require
-from .._base.values import Sparse, Value
+from .._base.values import Sparse, Value, traces
 from ..errors import InputError, warn
 from ..operators import Operator, checks
 from ..operators.formulas import excerpt
 from ..operators.qobj import dims_of, from_qobj
 from .bath import Bath, as_bath
-from .boson_environments import from_environment, is_bosonic_environment
+from .boson_environments import from_environment, is_bosonic_environment, own_operator
 from .filling import EMPTY, Fermi, Filling
-from .power_spectra import from_half_axis, thermal
+from .power_spectra import from_half_axis
 from .spectral import SpectralDensity
+from .thermal_spectra import thermal_total
 
 if TYPE_CHECKING:
     from qutip import BosonicEnvironment, Qobj
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from .._base.values import MatrixLike
 
 _NEGLIGIBLE = 1e-3
+"""The share of J that may be left out in silence: the default error of a fit."""
 
 
 class BosonBath(Value):
@@ -39,7 +41,7 @@ class BosonBath(Value):
         T: The temperature. An environment supplies it, unless it is given.
         operator: X, as an `Operator`, as a `Qobj` or a matrix on the system's whole space, or as a
             matrix m over the sites for Σ m_ij c_i†c_j. It keeps the parity of the fermions, and is
-            Hermitian unless `rotating_wave` is set.
+            Hermitian unless `rotating_wave` is set. A bath of `qutip.solver.heom` brings its own.
         rotating_wave: Whether X lowers the system's energy as it creates a boson, and only then.
 
     Examples:
@@ -67,20 +69,24 @@ class BosonBath(Value):
         operator: "Operator | MatrixLike | Qobj | None" = None,
         rotating_wave: bool = False,
     ) -> None:
+        power = None
+        if is_bosonic_environment(J):
+            operator = own_operator(J) if operator is None else operator
+            if T is not None:
+                T = require.real("the temperature T", T, minimum=0)
+            J, T, power = from_environment(J, T, rotating_wave)
         if operator is None:
             raise TypeError(
                 "a BosonBath needs the system's operator that it couples to, as in "
                 "BosonBath(J, T, operator) or BosonBath(environment, operator=...)"
             )
-        power = None
-        if is_bosonic_environment(J):
-            J, T, power = from_environment(J, T, rotating_wave)
         self._fill(J, T, operator, rotating_wave, power)
 
     @classmethod
     def _restored(cls, **fields: Any) -> "BosonBath":
-        """From a file, which holds an environment as its J and its `power` spectrum."""
-        (bath := cls.__new__(cls))._fill(**fields)
+        """From a file, which holds an environment as its J and, in `power`, its J_in + J_out."""
+        bath = cls.__new__(cls)
+        bath._fill(**fields)
         return bath
 
     def _fill(
@@ -92,7 +98,7 @@ class BosonBath(Value):
         power: SpectralDensity | None,
     ) -> None:
         require.instance(rotating_wave, bool | np.bool_, "rotating_wave must be True or False")
-        advice = "; wrap it in SpectralDensity.from_function" * callable(J)
+        advice = "; wrap it in SpectralDensity.from_function" if callable(J) else ""
         rule = "J must be a spectral density or a QuTiP bosonic environment"
         if require.instance(J, SpectralDensity, rule, advice).shape:
             raise InputError("a BosonBath takes a scalar J; give each operator a bath of its own")
@@ -114,7 +120,7 @@ class BosonBath(Value):
         elif self.rotating_wave and not self.T:
             total = self.J
         else:
-            total = thermal(self.J, self.T or 0.0, self.rotating_wave)
+            total = thermal_total(self.J, self.T or 0.0, self.rotating_wave)
         if self.rotating_wave and self.T:
             # The share of J·n in J·(2n + 1) is the Fermi function, so the fit is that of a lead.
             filling = Fermi(self.T, 0.0)
@@ -123,7 +129,7 @@ class BosonBath(Value):
     def __repr__(self) -> str:
         X = self.operator
         shown = excerpt(X) if isinstance(X, Operator) else "<{}×{}>".format(*X.shape)
-        wave = ", rotating_wave=True" * self.rotating_wave
+        wave = ", rotating_wave=True" if self.rotating_wave else ""
         return f"BosonBath(J={self.J!r}, T={self.T!r}, operator={shown}{wave})"
 
 
@@ -153,7 +159,9 @@ def _check_half_axis(J: SpectralDensity) -> None:
             "a WideBand of bosons exists only under the rotating wave at T = 0; otherwise give a J "
             "that vanishes at ω = 0 and at high energies"
         )
-    if J.bands[0][0] < 0 and (total := 2 * np.pi * float(J.kernel(0.0).real)):
-        below = from_half_axis(lambda omega: J(-omega), -J.breakpoints)
-        if (share := 2 * np.pi * float(below.kernel(0.0).real) / total) > _NEGLIGIBLE:
-            warn(f"{share:.1%} of a BosonBath's J lies at ω < 0, where it is left out")
+    if J.bands[0][0] >= 0:
+        return
+    below = from_half_axis(lambda omega: traces(J(-omega)), -J.breakpoints)
+    left_out, total = below.kernel(0.0).real, np.trace(np.atleast_2d(J.kernel(0.0))).real
+    if left_out > _NEGLIGIBLE * total:
+        warn(f"{left_out / total:.1%} of a BosonBath's J lies at ω < 0, where it is left out")

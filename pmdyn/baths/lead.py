@@ -12,7 +12,7 @@ from .._base.values import Array, Value
 from .._numerics.quadrature import adapt
 from ..errors import InputError
 from .bath import Bath, Contacts
-from .environments import DensityLike, as_spectral_density, is_environment
+from .environments import DensityLike, as_spectral_density, check_filling, is_environment
 from .filling import Fermi
 from .filling import fermi as fermi
 from .filling import fermi_edge as fermi_edge
@@ -59,6 +59,7 @@ class Lead(Value):
         coupling: Callable[[float], float] | None = None,
         shift: Callable[[float], float] | None = None,
     ) -> None:
+        environment = J if is_environment(J) and T is None and mu is None else None
         if is_environment(J):
             T, mu = J.T if T is None else T, J.mu if mu is None else mu
         J = as_spectral_density(J)
@@ -76,6 +77,8 @@ class Lead(Value):
             )
         T = require.real("the temperature T", T, minimum=0)
         self._set(J=J, T=T, mu=require.real("mu", mu), sites=indices)
+        if environment is not None:
+            check_filling(environment, J, self._bath.filling)
         for name, f, constant in ("coupling", coupling, "scale J"), ("shift", shift, "set mu"):
             if f is None:
                 continue

@@ -43,7 +43,7 @@ def _failure(f: Callable[[Any], Any], energy: float, error: Exception) -> InputE
     return InputError(f"the function {name} failed at ω = {energy:g} ({error!r}); {_RANGE}")
 
 
-def _evaluate(f: Callable[[Any], Any], omega: Array) -> Array:
+def evaluate(f: Callable[[Any], Any], omega: Array) -> Array:
     """Call `f` on the whole array if it can take one, and else on each energy.
 
     Where its arithmetic fails the value is NaN, as it would be in an array.
@@ -72,7 +72,7 @@ class _Sampler:
         self.holes = np.empty(0)
 
     def __call__(self, omega: Array) -> Array:
-        values, here = _evaluate(self._f, omega), 0.0
+        values, here = evaluate(self._f, omega), 0.0
         if values.dtype.kind in "fc" and values.shape[:1] == omega.shape:
             finite = (abs(values) < _HUGE).reshape(len(omega), -1).all(axis=1)
             self.holes = np.union1d(self.holes, omega[~finite])
@@ -97,11 +97,11 @@ class _Sampler:
 
     def _is_finite_at_any(self, omega: Array) -> bool:
         with suppress(InputError):
-            return bool(np.isfinite(_evaluate(self._f, omega)).reshape(2, -1).all(axis=1).any())
+            return bool(np.isfinite(evaluate(self._f, omega)).reshape(2, -1).all(axis=1).any())
         return False
 
     def _refusal(self, energy: float) -> InputError:
-        _evaluate(self._f, np.array([energy]))  # the function's own error says more, if it has one
+        evaluate(self._f, np.array([energy]))  # the function's own error says more, if it has one
         return InputError(f"the function: J is NaN or infinite at ω = {energy:.8g}{self._advice}")
 
 
