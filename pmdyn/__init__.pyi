@@ -2,6 +2,16 @@ from . import exact as exact
 from . import paper as paper
 from . import plots as plots
 from . import solvers as solvers
+from .accuracy.calls import evolve as evolve
+from .accuracy.calls import linear_response as linear_response
+from .accuracy.calls import periodic_state as periodic_state
+from .accuracy.calls import steady_state as steady_state
+from .accuracy.converge import Convergence as Convergence
+from .accuracy.converge import converge as converge
+from .accuracy.embed import embed as embed
+from .accuracy.extended import Extended as Extended
+from .accuracy.verification.report import Verification as Verification
+from .accuracy.verification.verify import verify as verify
 from .baths.bosons import BosonBath as BosonBath
 from .baths.exponentials import Exponentials as Exponentials
 from .baths.lead import Lead as Lead
@@ -13,8 +23,6 @@ from .baths.shapes import Semicircle as Semicircle
 from .baths.shapes import WideBand as WideBand
 from .baths.spectral import SpectralDensity as SpectralDensity
 from .baths.tabulated import Tabulated as Tabulated
-from .embedding.embed import embed as embed
-from .embedding.extended import Extended as Extended
 from .errors import AccuracyWarning as AccuracyWarning
 from .errors import ConvergenceError as ConvergenceError
 from .errors import InputError as InputError
@@ -37,13 +45,5 @@ from .results.linear import LinearResponse as LinearResponse
 from .results.steady import SteadyState as SteadyState
 from .solvers.qutip_model import QutipModel as QutipModel
 from .sweeps.sweep import sweep as sweep
-from .validation.calls import evolve as evolve
-from .validation.calls import linear_response as linear_response
-from .validation.calls import periodic_state as periodic_state
-from .validation.calls import steady_state as steady_state
-from .validation.converge import Convergence as Convergence
-from .validation.converge import converge as converge
-from .validation.report import Verification as Verification
-from .validation.verify import verify as verify
 
 __version__: str
