@@ -1,0 +1,217 @@
+"""The models of QuTiP's HEOM tutorials, each posed to pmdyn and to `HEOMSolver`.
+
+Every model gives `ours(**options)` and `theirs(setting)`. Both return the numbers that the tutorial
+plots: populations as they are, and currents in units of the largest one.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import qutip
+from qutip.solver.heom import HEOMSolver
+
+import pmdyn as pm
+
+SX, SZ = qutip.sigmax(), qutip.sigmaz()
+
+
+class Setting(NamedTuple):
+    """HEOM's expansion of a bath, its number of terms, its depth, and its integrator or solver."""
+
+    expansion: str
+    terms: int
+    depth: int
+    method: str
+
+
+def expanded(
+    environment: qutip.BosonicEnvironment, coupling: qutip.Qobj, setting: Setting, tag: str = "bath"
+) -> tuple[qutip.ExponentialBosonicEnvironment, qutip.Qobj]:
+    """The bath as a sum of exponentials, and the terminator that stands for the rest of them."""
+    if setting.expansion == "esprit":
+        times = np.linspace(0, 20 / environment.wc, 200)
+        bath, _ = environment.approximate("esprit", times, Nr=setting.terms, tag=tag)
+        return bath, qutip.system_terminator(coupling, 0)
+    bath, rest = environment.approximate(
+        setting.expansion, setting.terms, compute_delta=True, tag=tag
+    )
+    return bath, qutip.system_terminator(coupling, rest)
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """The mean of `observed` at `times`, for a system with bosonic baths and perhaps pulses."""
+
+    H: qutip.Qobj
+    baths: Sequence[tuple[qutip.BosonicEnvironment, qutip.Qobj]]
+    initial: qutip.Qobj
+    observed: qutip.Qobj
+    times: np.ndarray
+    drive: tuple[qutip.Qobj, Callable[[float], float]] | None = None
+    longest_step: float = 0.0
+
+    def ours(self, **options: float) -> np.ndarray:
+        system = pm.System(interaction=self.H, drive=[self.drive] if self.drive else [])
+        baths = {f"bath {k}": pm.BosonBath(J, operator=X) for k, (J, X) in enumerate(self.baths)}
+        run = pm.evolve(pm.Model(system, baths), self.times, self.initial, **options)
+        return np.real(run.expect(self.observed))
+
+    def theirs(self, setting: Setting, accuracy: float) -> np.ndarray:
+        L, baths = qutip.liouvillian(self.H), []
+        for environment, coupling in self.baths:
+            bath, terminator = expanded(environment, coupling, setting)
+            baths.append((bath, coupling))
+            L += terminator
+        if self.drive:
+            L = qutip.QobjEvo([L, [qutip.liouvillian(self.drive[0]), self.drive[1]]])
+        options = {"method": setting.method, "progress_bar": "", "nsteps": 10**7}
+        options |= {"atol": accuracy / 1000, "rtol": accuracy / 100, "max_step": self.longest_step}
+        solver = HEOMSolver(L, baths, setting.depth, options=options)
+        run = solver.run(qutip.ket2dm(self.initial), self.times, e_ops=[self.observed])
+        return np.real(run.expect[0])
+
+
+def spin(bias: float, tunnelling: float, bath: qutip.BosonicEnvironment, times: np.ndarray) -> Dynamics:
+    """The spin–boson model, from the upper state of σz."""
+    H = bias / 2 * SZ + tunnelling / 2 * SX
+    return Dynamics(H, [(bath, SZ)], qutip.basis(2, 0), qutip.fock_dm(2, 0), times)
+
+
+def pulses() -> Dynamics:
+    """Dynamical decoupling: a π pulse after every pause of 20, on a qubit that dephases."""
+    bath = qutip.DrudeLorentzEnvironment(T=0.05, lam=5e-4, gamma=5e-3)
+    plus = (qutip.basis(2, 0) + qutip.basis(2, 1)).unit()
+    drive = SX / 2, lambda t: float(t % (20 + np.pi) < np.pi)
+    times = np.linspace(0, 400, 1000)
+    return Dynamics(0 * SZ, [(bath, SZ)], plus, SX / 2, times, drive, longest_step=1.0)
+
+
+def fmo(kelvin: float) -> Dynamics:
+    """The population of the first of the FMO complex's seven sites. Energies are in cm⁻¹."""
+    rows = (
+        [200, -87.7, 5.5, -5.9, 6.7, -13.7, -9.9],
+        [320, 30.8, 8.2, 0.7, 11.8, 4.3],
+        [0, -53.5, -2.2, -9.6, 6.0],
+        [110, -70.7, -17.0, -63.3],
+        [270, 81.1, -1.3],
+        [420, 39.7],
+        [230],
+    )
+    H = np.zeros((7, 7))
+    for k, row in enumerate(rows):
+        H[k, k:] = H[k:, k] = row
+    picosecond, boltzmann = 0.188365, 0.695035
+    bath = qutip.DrudeLorentzEnvironment(boltzmann * kelvin, 35, 1 / (0.166 * picosecond))
+    baths = [(bath, qutip.fock_dm(7, site)) for site in range(7)]
+    times = np.linspace(0, picosecond, 1000)
+    return Dynamics(qutip.Qobj(H), baths, qutip.basis(7, 0), qutip.fock_dm(7, 0), times)
+
+
+def steady_ados(solver: HEOMSolver, method: str) -> qutip.solver.heom.HierarchyADOsState:
+    """HEOM's steady hierarchy."""
+    return solver.steady_state(use_mkl=False)[1]
+
+
+class HeatTransport:
+    """The steady heat current through two qubits, each in its own bath, against their coupling."""
+
+    couplings = 0.01, 0.1, 0.5
+    unit = 1e-4
+    temperatures = {"hot": 2.01, "cold": 1.99}
+    operators = {"hot": qutip.tensor(SX, qutip.qeye(2)), "cold": qutip.tensor(qutip.qeye(2), SX)}
+
+    def _hamiltonian(self, coupling: float) -> qutip.Qobj:
+        first, second = (qutip.expand_operator(qutip.sigmam(), [2, 2], k) for k in (0, 1))
+        hop = first.dag() * second
+        return first.dag() * first + second.dag() * second + coupling * (hop + hop.dag())
+
+    def _bath(self, name: str) -> qutip.DrudeLorentzEnvironment:
+        return qutip.DrudeLorentzEnvironment(self.temperatures[name], lam=0.05, gamma=2)
+
+    def ours(self, **options: float) -> np.ndarray:
+        baths = {k: pm.BosonBath(self._bath(k), operator=X) for k, X in self.operators.items()}
+        systems = (pm.System(interaction=self._hamiltonian(g)) for g in self.couplings)
+        states = (pm.steady_state(pm.Model(system, baths), **options) for system in systems)
+        return np.array([state.heat_current("hot") for state in states])
+
+    def theirs(self, setting: Setting, accuracy: float) -> np.ndarray:
+        return np.array([self._current(coupling, setting) for coupling in self.couplings])
+
+    def _current(self, coupling: float, setting: Setting) -> float:
+        """The energy that the hot bath gives to the system, Tr H dρ/dt."""
+        H, X = self._hamiltonian(coupling), self.operators["hot"]
+        parts = {k: expanded(self._bath(k), Q, setting, k) for k, Q in self.operators.items()}
+        L = qutip.liouvillian(H) + sum(terminator for _, terminator in parts.values())
+        baths = [(parts[name][0], Q) for name, Q in self.operators.items()]
+        ados = steady_ados(HEOMSolver(L, baths, setting.depth), setting.method)
+        first = sum(ados.extract(label) for label in ados.filter(level=1, tags=["hot"]))
+        change = -1j * qutip.commutator(X, first) + parts["hot"][1](ados.rho)
+        return (H * change).tr().real
+
+
+@dataclass(frozen=True)
+class Impurity:
+    """The current through a level between two leads, whose bands move with their μ = ±bias/2."""
+
+    energy: float
+    width: float
+    biases: Sequence[float]
+    vibration: bool = False
+    T = 0.025851991
+
+    def _operators(self) -> tuple[qutip.Qobj, qutip.Qobj]:
+        """The level's annihilator, and H."""
+        if not self.vibration:
+            return qutip.fdestroy(1, 0), self.energy * qutip.num(2)
+        c = qutip.tensor(qutip.fdestroy(1, 0), qutip.qeye(16))
+        a = qutip.tensor(qutip.qeye(2), qutip.destroy(16))
+        return c, c.dag() * c * (self.energy + 0.12 * (a + a.dag())) + 0.2 * a.dag() * a
+
+    def ours(self, **options: float) -> np.ndarray:
+        H = self._operators()[1]
+        system = pm.System([[0.0]], interaction=H) if self.vibration else pm.System([[self.energy]])
+        currents = []
+        for bias in self.biases:
+            potentials = {"L": bias / 2, "R": -bias / 2}
+            leads = {
+                name: pm.Lead(pm.Lorentzian(0.01, self.width, mu), self.T, mu)
+                for name, mu in potentials.items()
+            }
+            currents.append(pm.steady_state(pm.Model(system, leads), **options).current("L"))
+        return np.array(currents)
+
+    def theirs(self, setting: Setting, accuracy: float) -> np.ndarray:
+        return np.array([self._current(bias, setting) for bias in self.biases])
+
+    def _current(self, bias: float, setting: Setting) -> float:
+        c, H = self._operators()
+        baths = []
+        for name, mu in ("L", bias / 2), ("R", -bias / 2):
+            lead = qutip.LorentzianEnvironment(self.T, mu, gamma=0.01, W=self.width)
+            baths.append((lead.approximate(setting.expansion, setting.terms, tag=name), c))
+        ados = steady_ados(HEOMSolver(H, baths, setting.depth), setting.method)
+        current = 0.0
+        for label in ados.filter(level=1, tags=["L"]):
+            (exponent,) = ados.exps(label)
+            is_plus = exponent.type == exponent.types["+"]
+            current += ((c if is_plus else -c.dag()) * ados.extract(label)).tr().imag
+        return current
+
+
+Tutorial = Dynamics | HeatTransport | Impurity
+_TO_FIFTY = np.linspace(0, 50, 1000)
+
+TUTORIALS: dict[str, Tutorial] = {
+    "drude": spin(0.5, 1, qutip.DrudeLorentzEnvironment(0.5, 0.1, 0.5), _TO_FIFTY),
+    "strong": spin(0, 0.2, qutip.DrudeLorentzEnvironment(1, 2.5, 1), np.linspace(0, 5 * np.pi, 600)),
+    "underdamped": spin(0.5, 1, qutip.UnderDampedEnvironment(1, 0.5, 0.1, 1), _TO_FIFTY),
+    "ohmic": spin(0, 0.2, qutip.OhmicEnvironment(0.5, 3.25, 1, 1), np.linspace(0, 150 * np.pi, 600)),
+    "fmo-77": fmo(77),
+    "fmo-300": fmo(300),
+    "heat": HeatTransport(),
+    "pulses": pulses(),
+    "impurity": Impurity(1.0, 1.0, np.linspace(-4, 4, 10)),
+    "vibration": Impurity(0.3, 1e4, [0.5, 1.0, 2.0], vibration=True),
+}
