@@ -60,7 +60,9 @@ def empty_level() -> np.ndarray:
     a = qutip.tensor(qutip.qeye(2), qutip.destroy(14))
     H = 1.5 * a.dag() * a + 1.2 * c.dag() * c * (a + a.dag())
     system = pm.System([[0.0]], interaction=H, dissipators=[0.03 * a])
-    return pm.steady_state(pm.Model(system, {"L": pm.Lead(pm.WideBand(0.4), 0.05, -300)})).occupations
+    return pm.steady_state(
+        pm.Model(system, {"L": pm.Lead(pm.WideBand(0.4), 0.05, -300)})
+    ).occupations
 
 
 def cotunnelling() -> np.ndarray:

@@ -73,7 +73,9 @@ class Dynamics:
         return np.real(run.expect[0])
 
 
-def spin(bias: float, tunnelling: float, bath: qutip.BosonicEnvironment, times: np.ndarray) -> Dynamics:
+def spin(
+    bias: float, tunnelling: float, bath: qutip.BosonicEnvironment, times: np.ndarray
+) -> Dynamics:
     """The spin–boson model, from the upper state of σz."""
     H = bias / 2 * SZ + tunnelling / 2 * SX
     return Dynamics(H, [(bath, SZ)], qutip.basis(2, 0), qutip.fock_dm(2, 0), times)
@@ -205,9 +207,13 @@ _TO_FIFTY = np.linspace(0, 50, 1000)
 
 TUTORIALS: dict[str, Tutorial] = {
     "drude": spin(0.5, 1, qutip.DrudeLorentzEnvironment(0.5, 0.1, 0.5), _TO_FIFTY),
-    "strong": spin(0, 0.2, qutip.DrudeLorentzEnvironment(1, 2.5, 1), np.linspace(0, 5 * np.pi, 600)),
+    "strong": spin(
+        0, 0.2, qutip.DrudeLorentzEnvironment(1, 2.5, 1), np.linspace(0, 5 * np.pi, 600)
+    ),
     "underdamped": spin(0.5, 1, qutip.UnderDampedEnvironment(1, 0.5, 0.1, 1), _TO_FIFTY),
-    "ohmic": spin(0, 0.2, qutip.OhmicEnvironment(0.5, 3.25, 1, 1), np.linspace(0, 150 * np.pi, 600)),
+    "ohmic": spin(
+        0, 0.2, qutip.OhmicEnvironment(0.5, 3.25, 1, 1), np.linspace(0, 150 * np.pi, 600)
+    ),
     "fmo-77": fmo(77),
     "fmo-300": fmo(300),
     "heat": HeatTransport(),

@@ -11,7 +11,8 @@ import numpy as np
 
 from .._base.values import Array
 from .krylov import Gmres, StallError, norm, orthogonalise
-from .resolvent import Resolvent, multiply
+from .resolvent import Resolvent
+from .sparse_rows import multiply
 
 _MOST_STEPS = 600
 _AGREEING = 4
@@ -127,8 +128,10 @@ class Projection:
             gmres: Makes the solves that are still needed.
         """
         self._is_exact = not self._size
+        evaluated = [evaluate(model) for model in self._models]
         while True:
-            z, (*older, values) = points(self._models[-1].poles), map(evaluate, self._models)
+            z = points(self._models[-1].poles)
+            *older, values = evaluated
             residuals = self._residuals(z)
             # Models can agree far from all samples, so a new region takes at least one.
             sampled = self._trusted == np.inf or residuals.max() <= self._trusted
@@ -139,8 +142,11 @@ class Projection:
                 return values
             if len(self) >= _MOST_STEPS:
                 raise StallError(f"{len(self)} poles do not resolve the spectrum")
+            latest = self._models[-1]
             self._sample(complex(z[residuals.argmax()]), gmres)
             self._trusted = np.inf
+            if self._models[-1] is not latest:
+                evaluated = [*evaluated[1 - _AGREEING :], evaluate(self._models[-1])]
 
     def in_time(
         self, times: Array, evaluate: Callable[[Poles], Array], error: float, gmres: Gmres

@@ -1,16 +1,13 @@
-"""Solutions of (L − z)x = b for a large sparse L, by GMRES and an incomplete LU factorisation.
-
-SciPy's `spilu` has no variant without fill. With fill it takes a hundred times as long here.
-"""
+"""Solutions of (L − z)x = b for a large sparse L, by GMRES and an incomplete LU factorisation."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from .._base.values import Array, Sparse
-from .compiled import compiled
 from .krylov import Gmres, Map, OnStep, StallError, norm
-from .threads import ALONE, Team
+from .sparse_rows import IncompleteLU, multiply
+from .threads import Team
 
 BASIS_BYTES = 2**30
 """What GMRES may store before it restarts, unless that is under `FEWEST_VECTORS`."""
@@ -26,13 +23,6 @@ _MOST_CYCLES = 20
 
 _ROUNDING = 1e-11
 """The residual, relative to the solution, that rounding may leave in so large a system."""
-
-
-def multiply(matrix: Sparse, x: Array, team: Team = ALONE) -> Array:
-    """matrix @ x, on the threads of the `team`."""
-    out = np.empty(matrix.shape[0], complex)
-    team.over_rows(_multiply, matrix.indptr, *_unsigned(matrix), matrix.data, x, out)
-    return out
 
 
 def gmres_for(size: int, on_step: OnStep, team: Team) -> Gmres:
@@ -71,19 +61,11 @@ class Resolvent:
         self._rough = matrix if rough is None else rough
 
     def preconditioner(self, z: complex) -> Map:
-        """An approximation to (L − z)⁻¹. Its factors are held in single precision."""
-        rough, unit = self._rough, abs(z + self.shift)
-        rough.sort_indices()
-        pattern, size = _unsigned(rough), rough.shape[0]
-        factors, pivots = np.empty(rough.nnz, np.complex64), np.empty(size, np.complex64)
-        np.multiply(rough.data, 1 / unit, out=factors, casting="same_kind")
-        middles = np.empty((size, 2), pattern[0].dtype)
-        _factorise(*pattern, factors, middles, pivots, np.complex64((z + self.shift) / unit))
+        """An approximation to (L − z)⁻¹."""
+        factors = IncompleteLU(self._rough, z + self.shift)
 
         def inverse(b: Array) -> Array:
-            x = self._turned(b, False) * (1 / unit)
-            _substitute(*pattern, factors, middles, pivots, x)
-            return self._turned(x, True)
+            return self._turned(factors(self._turned(b, False)), True)
 
         return inverse
 
@@ -97,65 +79,3 @@ class Resolvent:
         right = inverse(right)
         helps = norm(operator(guess) - right) < norm(right)
         return solved(gmres, operator, right, guess if helps else None, error)
-
-
-def _unsigned(matrix: Sparse) -> tuple[Array, Array]:
-    """The pattern with unsigned indices, which need no test for a negative one."""
-    kind = f"u{matrix.indptr.itemsize}"
-    return matrix.indptr.view(kind), matrix.indices.view(kind)
-
-
-@compiled
-def _dot(first: int, last: int, columns: Array, data: Array, x: Array) -> complex:
-    """Some entries of a row times x. Four sums keep the processor from waiting for one."""
-    a = b = c = d = 0.0
-    for k in range(first, last):
-        entry, value = data[k], x[columns[k]]
-        a, b = a + entry.real * value.real, b + entry.imag * value.imag
-        c, d = c + entry.real * value.imag, d + entry.imag * value.real
-    return complex(a - b, c + d)
-
-
-@compiled
-def _multiply(
-    first: int, last: int, pointers: Array, columns: Array, data: Array, x: Array, out: Array
-) -> None:
-    for row in range(first, last):
-        out[row] = _dot(pointers[row], pointers[row + 1], columns, data, x)
-
-
-@compiled
-def _factorise(
-    pointers: Array, columns: Array, data: Array, middles: Array, pivots: Array, shift: complex
-) -> None:
-    """ILU(0) of the matrix less `shift`, in place, with the inverses of U's diagonal as `pivots`.
-
-    A row of L ends at its first entry of `middles`, and one of U begins at the second.
-    """
-    values = np.zeros(len(pivots), data.dtype)
-    for row in range(len(pivots)):
-        middles[row], values[row] = pointers[row], 0
-        for k in range(pointers[row], pointers[row + 1]):
-            values[columns[k]] = data[k]
-            middles[row, 0] += columns[k] < row
-            middles[row, 1] += columns[k] <= row
-        # What falls outside the row's pattern is written too, but never read: no test is needed.
-        for k in range(pointers[row], middles[row, 0]):
-            above = columns[k]
-            data[k] = factor = values[above] * pivots[above]
-            for q in range(middles[above, 1], pointers[above + 1]):
-                values[columns[q]] -= factor * data[q]
-        for k in range(middles[row, 1], pointers[row + 1]):
-            data[k] = values[columns[k]]
-        pivots[row] = 1 / (values[row] - shift)
-
-
-@compiled
-def _substitute(
-    pointers: Array, columns: Array, data: Array, middles: Array, pivots: Array, x: Array
-) -> None:
-    """x → (LU)⁻¹x."""
-    for row in range(len(x)):
-        x[row] -= _dot(pointers[row], middles[row, 0], columns, data, x)
-    for row in range(len(x) - 1, -1, -1):
-        x[row] = (x[row] - _dot(middles[row, 1], pointers[row + 1], columns, data, x)) * pivots[row]

@@ -1,118 +1,211 @@
 """One hierarchy in time: from a start, or around a cycle."""
 
-from collections.abc import Iterator
+from bisect import bisect
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
+from scipy import sparse
 
 from ..._base.values import Array
-from ..._numerics.implicit import stiff_trajectory
-from ..._numerics.krylov import StallError
+from ..._numerics.driven_matrix import DrivenMatrix
+from ..._numerics.esdirk import interpolated, slope_error
+from ..._numerics.implicit import Judge, Point, Stepper
+from ..._numerics.krylov import Map, StallError
 from ..._numerics.projection import Poles, Projection
-from ..._numerics.resolvent import multiply
-from ..._numerics.stepping import trajectory
+from ..._numerics.sparse_rows import largest, multiply
 from ...model.schedule import mean
 from .hierarchy import Hierarchy
 from .stationary import invariant_state
 
-_STIFF = 150
-"""The ratio of the fastest rate to that of the motion from which implicit steps are cheaper."""
-
 _BOUNDED = 1e3
 """The growth of the entries that shows a growing mode of the truncation."""
+
+_FINEST = 1e-13
+"""The error of one step below which rounding takes over."""
+
+_MANY_STEPS = 1000
+"""With no drive, a few poles are cheaper than so many steps."""
+
+_TRIAL_STEPS = 100
+"""After so many steps the start's fast transients are over, and a step has its typical length."""
+
+_RATE_ERROR = 20.0
+"""The relative error of dV/dt may be this many times the error of one step of the state, since it
+does not add up from step to step."""
+
+_FINEST_RATE = 1e-10
+"""Below this, rounding in the fastest modes hides the error of dV/dt."""
+
+_SAMPLE = 40
+"""The number of times at which a model of poles is watched while it grows."""
+
+_ROUGH_CYCLE = 1e-3
+"""The relative error of one period while GMRES only looks for a direction."""
 
 
 class Motion:
     """dx/dt = (L + Σ f_k(t) L_k)x, between `edges` of smooth pieces of the drive."""
 
-    def __init__(self, hierarchy: Hierarchy, edges: Array) -> None:
-        self._hierarchy, self._amplitudes = hierarchy, hierarchy.expansion.amplitudes
-        self._unit, top = hierarchy.space.unit, hierarchy.layout.top
-        self._edges, self._duration = edges, self._unit * float(edges[-1])
-        self._tops = [matrix[top] for matrix in (hierarchy.matrix, *hierarchy.drives)]
+    def __init__(self, hierarchy: Hierarchy, edges: Array, prefers_poles: bool = False) -> None:
+        self._prefers_poles = prefers_poles
+        self._hierarchy, self._reader = hierarchy, hierarchy.reader
+        self._unit, self._edges = hierarchy.space.unit, edges
+        self._matrix = DrivenMatrix(hierarchy.matrix, hierarchy.drives)
+        tops = [matrix[hierarchy.layout.top] for matrix in (hierarchy.matrix, *hierarchy.drives)]
+        self._top_rows = sparse.vstack(tops, format="csr")
 
-    def _derivative(self, t: float, x: Array) -> Array:
-        change = multiply(self._hierarchy.matrix, np.ascontiguousarray(x), self._hierarchy.team)
-        for amplitude, matrix in zip(self._amplitudes(t), self._hierarchy.drives, strict=True):
-            if amplitude:
-                change += amplitude * (matrix @ x)
-        return change
+    def _moments(self, x: Array) -> Array:
+        """The reader's moments, and then what L and each L_k add to dρ/dt."""
+        return np.concatenate([self._reader.moments(x), multiply(self._top_rows, x)])
 
-    def _observed(self, t: float, x: Array) -> Array:
-        """`Reader.observed`, and then the rate of change of the top entries."""
-        amplitudes = self._amplitudes(t)
-        rate = sum(f * (rows @ x) for f, rows in zip([1.0, *amplitudes], self._tops, strict=True))
-        return np.append(self._hierarchy.reader.observed(x, amplitudes), rate)
+    def _observed(self, moments: Array, slopes: Array, amplitudes: Array) -> Array:
+        """What `Reader.solution` takes, from `_moments` of x and of dx/dt along the last axis."""
+        observed = self._reader.combined(moments, amplitudes)
+        observed[..., : self._reader.baths] += self._reader.coupling_energies(slopes)
+        shape = *moments.shape[:-1], 1 + amplitudes.shape[-1], -1
+        terms = moments[..., -self._top_rows.shape[0] :].reshape(shape)
+        rate = terms[..., 0, :] + (amplitudes[..., None] * terms[..., 1:, :]).sum(axis=-2)
+        return np.concatenate([observed, rate], axis=-1)
 
-    def _row(self, t: float, x: Array, change: Array | None = None) -> Array:
-        row = self._observed(t, x)
-        bonds = self._hierarchy.reader.bonds(self._derivative(t, x) if change is None else change)
-        row[: len(bonds)] += bonds
-        return row
+    def _of_entries(self, accuracy: float) -> float:
+        """What the entries of x need. At weak coupling the currents are small parts of it."""
+        return accuracy * float(np.sqrt(self._hierarchy.expansion.weakness))
 
-    def _states(
-        self, x: Array, times: Array, tolerance: float
-    ) -> Iterator[tuple[Array, Array | None]]:
-        """x at `times`, and dx/dt where Lx would magnify the errors of fast modes."""
-        hierarchy, unit, tick = self._hierarchy, self._unit, self._hierarchy.on_step
-        fastest = float(abs(hierarchy.matrix.diagonal().real).max())
-        moving = hierarchy.expansion.half_width + 8 * len(self._edges) / (self._duration or 1)
+    def _steps(
+        self, x: Array, tolerance: float, judge: Judge | None = None
+    ) -> Iterator[tuple[Point, Point]]:
+        hierarchy, unit = self._hierarchy, self._unit
+
+        def preconditioner(amplitudes: Sequence[float], z: float) -> Map:
+            return hierarchy.resolvent(amplitudes).preconditioner(z)
+
+        stepper = Stepper(
+            self._matrix,
+            hierarchy.expansion.amplitudes,
+            unit,
+            max(tolerance, _FINEST),
+            preconditioner,
+            hierarchy.gmres,
+        )
         limit = _BOUNDED * max(abs(x).max(), 1)
-
-        def derivative(t: float, y: Array) -> Array:
-            tick()
-            if not abs(y[hierarchy.layout.top]).max() < 1e6 * limit:
-                raise StallError(f"the hierarchy grows without bound at t = {t:g}")
-            return unit * self._derivative(t, y)
-
-        states: Iterator[tuple[Array, Array | None]]
-        # Implicit steps are of low order, so a tight tolerance makes them dear.
-        if fastest > _STIFF * moving * max(1e-5 / tolerance, 1) ** 0.2:
-            states = stiff_trajectory(
-                lambda t, y: self._derivative(t / unit, y),
-                lambda t: hierarchy.resolvent(self._amplitudes(t / unit)),
-                *(x, unit * self._edges, unit * times, tolerance, hierarchy.gmres),
-            )
-        else:
-            steps = trajectory(
-                derivative, x, self._edges, times, unit=unit, tolerance=tolerance, progress=False
-            )
-            states = ((y, None) for y in steps)
-        for t, (y, change) in zip(times, states, strict=True):
-            if not abs(y).max() < limit:
-                raise StallError(f"the hierarchy grows without bound at t = {t:g}")
-            yield y, change
+        for start, end in stepper.steps(x, self._edges, judge):
+            if not largest(end.y) < limit:
+                raise StallError(f"the hierarchy grows without bound at t = {end.t:g}")
+            yield start, end
 
     def follow(self, x: Array, times: Array, accuracy: float) -> Array:
         """What `Reader.solution` takes, at each of `times`, from `x` at t = 0."""
-        accuracy *= np.sqrt(self._hierarchy.expansion.weakness)
-        if self._hierarchy.drives:
-            states = self._states(x, times, max(accuracy, 1e-12))
-            return np.array([self._row(t, *y) for t, y in zip(times, states, strict=True)])
-        rows, later = np.tile(self._row(0, x), (len(times), 1)), times > 0
-        if later.any():
-            rows[later] = self._observed(0, x) + self._change(
-                x, self._unit * times[later], accuracy
-            )
-        return rows
+        amplitudes = self._hierarchy.expansion.amplitudes(0)
+        slope = multiply(self._matrix.at(amplitudes), x)
+        first = self._observed(self._moments(x), self._moments(slope), np.array(amplitudes))
+        rows = [np.tile(first, (np.count_nonzero(times <= 0), 1))]
+        later = times[times > 0]
+        if len(later) and self._prefers_poles:
+            rows.append(self._by_poles(x, later, accuracy))
+        elif len(later):
+            rows.extend(self._by_steps(x, later, accuracy))
+        return np.concatenate(rows)
 
-    def _change(self, x: Array, times: Array, accuracy: float) -> Array:
-        """With no drive, the integral of e^(Lt)Lx. It has no trace, and so no pole at zero."""
-        hierarchy = self._hierarchy
-        half_width, count = hierarchy.expansion.half_width, hierarchy.reader.count
-        model = Projection(
-            hierarchy.resolvent(),
-            self._derivative(0, x),
-            lambda y: np.append(hierarchy.reader.bonds(y), self._observed(0, y)),
-            lambda z: max(accuracy / 10 * min(abs(z) / half_width, 1), 1e-14),
-            lambda y: y - (hierarchy.trace @ y) * x,
+    def _by_steps(self, x: Array, times: Array, accuracy: float) -> Iterator[Array]:
+        """The rows of `follow` for positive `times`, in parts."""
+        judge = self._currents_judge(times, accuracy)
+        ends, values, slopes, done = [], [], [], 0
+        at_jumps: dict[float, Array] = {}
+        for count, (start, end) in enumerate(self._steps(x, self._of_entries(accuracy), judge)):
+            if end.t >= times[done]:
+                ends.append((start.t, end.t))
+                values.append([self._moments(start.y), self._moments(end.y)])
+                slopes.append([self._moments(start.slope), self._moments(end.slope)])
+                done = int(np.searchsorted(times, end.t, "right"))
+                if times[done - 1] == end.t and end.t in self._edges:
+                    at_jumps[end.t] = self._moments(self._jump_of_slope(end))
+            if done == len(times):
+                break
+            remaining = (times[-1] - end.t) / (end.t - start.t)
+            if not self._hierarchy.drives and count > _TRIAL_STEPS and remaining > _MANY_STEPS:
+                break
+        if done:
+            stepped = times[:done]
+            own = np.searchsorted(np.array(ends)[:, 1], stepped)
+            tables = self._unit * np.array(ends)[own], np.array(values)[own], np.array(slopes)[own]
+            moments, rates = interpolated(self._unit * stepped, *tables)
+            for t, jump in at_jumps.items():
+                rates[stepped == t] += jump
+            amplitudes = [self._hierarchy.expansion.amplitudes(t) for t in stepped.tolist()]
+            yield self._observed(moments, rates, np.array(amplitudes))
+        if done < len(times):
+            yield self._by_poles(end.y, times[done:] - end.t, accuracy)
+
+    def _currents_judge(self, times: Array, accuracy: float) -> Judge:
+        """A test of the energy currents, in the steps that hold one of the `times`.
+
+        Their term dV/dt is interpolated within the step, and lies partly in fast modes whose
+        entries are small. So it asks for shorter steps than the state does.
+        """
+        reader, peak = self._reader, self._hierarchy.expansion.smallest_energy_currents
+
+        listed = times.tolist()
+        allowed = _RATE_ERROR * max(accuracy, _FINEST_RATE)
+
+        def excess(start: Point, end: Point, slopes: Array) -> float:
+            nonlocal peak
+            if not reader.baths or bisect(listed, start.t) == bisect(listed, end.t):
+                return 0.0
+            error = abs(reader.coupling_energies(reader.moments(slope_error(slopes)))) / allowed
+            if (error > peak).any():
+                before = float(np.nextafter(end.t, start.t))
+                amplitudes = np.array(self._hierarchy.expansion.amplitudes(before))
+                row = self._observed(self._moments(end.y), self._moments(end.slope), amplitudes)
+                size = np.maximum(peak, abs(row[: reader.baths].real))
+                if (error > size).any():
+                    return float((error / size).max())
+                peak = size
+            return float((error / peak).max())
+
+        return excess
+
+    def _jump_of_slope(self, end: Point) -> Array:
+        """dx/dt at an edge, less its limit from earlier times."""
+        at, before = (
+            multiply(self._matrix.at(self._hierarchy.expansion.amplitudes(t)), end.y)
+            for t in (end.t, float(np.nextafter(end.t, -np.inf)))
         )
+        return at - before
 
-        def rows(poles: Poles) -> Array:
-            values = poles.integral(times)[:, count:]
-            values[:, :count] += Poles(poles.poles, poles.residues[:, :count]).evolution(times)
+    def _by_poles(self, x: Array, times: Array, accuracy: float) -> Array:
+        """The rows of `follow` with no drive, at a cost that does not grow with the `times`.
+
+        It integrates dx/dt = e^(Lt)Lx, which has no trace, and so no pole at zero.
+        """
+        hierarchy, baths, times = self._hierarchy, self._reader.baths, self._unit * times
+
+        accuracy = self._of_entries(accuracy)
+
+        def observe(y: Array) -> Array:
+            moments = self._moments(y)
+            still = self._observed(moments, 0 * moments, np.zeros(0))
+            return np.concatenate([self._reader.coupling_energies(moments), still])
+
+        def error(z: complex) -> float:
+            return max(accuracy / 10 * min(abs(z) / hierarchy.expansion.half_width, 1), 1e-14)
+
+        def traceless(y: Array) -> Array:
+            return y - (hierarchy.trace @ y) * x
+
+        def changes(at: Array, poles: Poles) -> Array:
+            values = poles.integral(at)[:, baths:]
+            values[:, :baths] += Poles(poles.poles, poles.residues[:, :baths]).evolution(at)
             return values
 
-        return model.in_time(times, rows, max(accuracy, 1e-10), hierarchy.gmres)
+        slope = multiply(hierarchy.matrix, x, hierarchy.team)
+        model = Projection(hierarchy.resolvent(), slope, observe, error, traceless)
+        # Most of the poles are found for a sample of the times, which is quicker to evaluate.
+        sample = times[np.unique(np.geomspace(1, len(times), _SAMPLE).astype(int) - 1)]
+        for at in sample, times:
+            found = model.in_time(at, partial(changes, at), max(accuracy, 1e-10), hierarchy.gmres)
+        return observe(x)[baths:] + found
 
     def limit_cycle(self, accuracy: float) -> Array:
         """The state at t = 0 that the whole duration maps to itself.
@@ -120,17 +213,24 @@ class Motion:
         A mode of the mean L with the eigenvalue λ changes by e^(λT) − 1 in a period. The
         preconditioner (LT)⁻¹ − 1 brings that close to 1 for slow and for fast modes alike.
         """
-        hierarchy, period = self._hierarchy, self._duration
-        inverse = hierarchy.resolvent(mean(self._amplitudes, self._edges).tolist()).preconditioner(
-            0
-        )
-        damped = min(hierarchy.expansion.half_width * period, 1)
+        hierarchy, period = self._hierarchy, self._unit * float(self._edges[-1])
+        mean_amplitudes = mean(hierarchy.expansion.amplitudes, self._edges).tolist()
+        inverse = hierarchy.resolvent(mean_amplitudes).preconditioner(0)
+        # The error of a period adds up for as many periods as the system remembers.
+        damping = min(hierarchy.expansion.half_width * period, 1)
 
-        def operator(x: Array) -> Array:
+        def operator(x: Array, error: float) -> Array:
             size = abs(x).max() or 1.0
-            tolerance = max(damped * accuracy / 100, 1e-13)
-            ((later, _),) = self._states(x / size, self._edges[-1:], tolerance)
+            for _, end in self._steps(x / size, damping * error / 10):
+                later = end.y
             change = size * later - x
             return inverse(change / period) - change
 
-        return invariant_state(hierarchy, inverse, operator, "periodic state", accuracy, accuracy)
+        exact, rough = (
+            partial(operator, error=accuracy / 10),
+            partial(operator, error=_ROUGH_CYCLE / 10),
+        )
+        gmres = replace(hierarchy.gmres, precision=_ROUGH_CYCLE)
+        return invariant_state(
+            hierarchy, inverse, exact, "periodic state", accuracy, accuracy, gmres, rough
+        )

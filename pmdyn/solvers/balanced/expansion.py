@@ -1,15 +1,13 @@
 """What all hierarchies of one problem share: the system, the families of modes, and the scales."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from ..._base.values import Array
 from ..._numerics.quadrature import panel_rule
 from ..problem import Problem
 from .bosons import boson_families
-from .crossings import crossings
 from .families import Emphasis, families, groups
+from .interlead_covariance import interlead_covariances
 from .space import LiouvilleSpace
 
 _SMALL = 0.03
@@ -51,7 +49,7 @@ class Expansion:
         )
         self.families = families(problem, space, parts, times, emphasis or Emphasis())
         self.families += boson_families(problem, space)
-        self.crossings = crossings(self.families)
+        self.interlead = interlead_covariances(self.families)
         self.zeta = problem.h[:, : problem.sites].toarray() / space.unit
         self.zeta[: problem.sites] = 0
         weights = (problem.W.conj().T @ self.zeta - 1j * space.zero * self.zeta) / space.unit
@@ -80,11 +78,25 @@ class Expansion:
         weights = schedule.weights(t)
         return weights + [weights[k] * (weights[k] + 2) for k in schedule.couplings.values()]
 
-    def of_leads(self, amplitudes: Sequence[float]) -> tuple[Array, Array]:
-        """u and V of every lead, from the `amplitudes`."""
+    @property
+    def smallest_energy_currents(self) -> Array:
+        """`smallest_heats` for the leads and then the bosonic baths, in units of `power`."""
+        of_leads = np.full(len(self.problem.leads), self.smallest_current * self.reach)
+        return np.concatenate([of_leads, self.smallest_heats]) / self.power
+
+    @property
+    def amplitude_count(self) -> int:
+        """The length of `amplitudes`."""
+        return len(self.problem.schedule) + len(self.problem.schedule.couplings)
+
+    def of_leads(self, amplitudes: Array) -> tuple[Array, Array]:
+        """u and V of every lead along the last axis, from `amplitudes` along the last axis."""
         schedule, names = self.problem.schedule, self.problem.leads
-        u, V = (
-            np.array([amplitudes[own[name]] if name in own else 0.0 for name in names])
-            for own in (schedule.couplings, schedule.shifts)
-        )
-        return 1 + u, V / self.space.unit
+        shape = *amplitudes.shape[:-1], len(names)
+        u, V = np.ones(shape), np.zeros(shape)
+        for lead, name in enumerate(names):
+            if name in schedule.couplings:
+                u[..., lead] += amplitudes[..., schedule.couplings[name]]
+            if name in schedule.shifts:
+                V[..., lead] = amplitudes[..., schedule.shifts[name]] / self.space.unit
+        return u, V

@@ -10,6 +10,7 @@ from scipy import sparse
 from ..._base.values import Array, Sparse
 from ..._numerics.krylov import Gmres, OnStep, uncounted
 from ..._numerics.resolvent import Resolvent, gmres_for
+from ..._numerics.sparse_builder import SparseBuilder
 from ..._numerics.threads import ALONE, Team
 from .expansion import Expansion
 from .families import Family
@@ -54,9 +55,10 @@ class Hierarchy:
     ) -> None:
         self.on_step, self.team = on_step, team
         self.expansion, self.labels, self.damping = expansion, labels, damping
-        self._crossed = [] if charge else expansion.crossings
-        spare = sum(len(crossing.weights) for crossing in self._crossed)
-        self.space, self.layout = expansion.space, Layout(expansion.space, labels, charge, spare)
+        self._interlead = [] if charge else expansion.interlead
+        self.space = expansion.space
+        sizes = [len(pair.weights) for pair in self._interlead]
+        self.layout = Layout(self.space, labels, charge, sizes)
         self._all = np.arange(len(labels))
 
     @property
@@ -132,14 +134,43 @@ class Hierarchy:
         """L, without the drive."""
         system = self.on_every_label(self.space.liouvillian)
         matrix = self.layout.assembled([system, *self._moves(), *self._couplings()], team=self.team)
-        return self.reader.passive() + matrix if self._crossed else matrix
+        return self._with_interlead(matrix)
+
+    def _with_interlead(
+        self, matrix: Sparse, coupling: int | None = None, shift: int | None = None
+    ) -> Sparse:
+        """`matrix`, with the rows for the covariances between leads.
+
+        Given a lead's index, they hold only the part that its `coupling` or its `shift` weights.
+        """
+        if not self._interlead:
+            return matrix
+        is_whole = coupling is None and shift is None
+        rows, space = SparseBuilder(), self.space
+        for pair, own in zip(self._interlead, self.layout.interlead, strict=True):
+            a, b = pair.leads
+            if is_whole:
+                motion = pair.motion.tocoo()
+                rows.add(own[motion.row], own[motion.col], motion.data)
+            else:
+                rows.add(own, own, -1j * ((a == shift) - (b == shift)))
+            # The modes of each lead are fed through the coupling of the other.
+            means = space.creator_means[0], space.annihilator_means[0]
+            sides = zip(pair.families, pair.sources, means, (b, a), strict=True)
+            for family, source, mean, other in sides:
+                if is_whole or other == coupling:
+                    places, entries = self.layout.singles(family)
+                    weights = mean[entries][:, pair.sites]
+                    used = weights.any(axis=1)
+                    rows.add(own[:, None, None], places[:, used], source @ weights[used].T)
+        return rows.matrix(self.layout.size, self.layout.size) + matrix
 
     @cached_property
     def reader(self) -> Reader:
         """What is read from a state."""
-        return Reader(self.expansion, self.labels, self.layout, self._kicks)
+        return Reader(self.expansion, self.layout, self._coupling_derivatives)
 
-    def _kicks(self, bath: int) -> list[Sparse]:
+    def _coupling_derivatives(self, bath: int) -> list[Sparse]:
         """What the coupling of one lead or bosonic bath adds to the labels of a single boson.
 
         The first matrix holds that coupling once, and the second twice. The leads come first.
@@ -171,7 +202,7 @@ class Hierarchy:
             # A term that adds a mode and takes it away at once holds the coupling twice.
             squares.append(self.layout.assembled([p for p in products if p.targets is p.sources]))
             matrix = self.layout.assembled([p for p in products if p.targets is not p.sources])
-            found.append(matrix + self.reader.passive(coupling=lead) if self._crossed else matrix)
+            found.append(self._with_interlead(matrix, coupling=lead))
         for lead in map(names.index, problem.shift):
             charges = np.zeros(len(self._all))
             for family, links, _, _ in self._families(lead):
@@ -179,7 +210,7 @@ class Hierarchy:
             matrix = self.layout.assembled(
                 [self.on_every_label(self.space.identity, -1j * charges)]
             )
-            matrix = matrix + self.reader.passive(shift=lead) if self._crossed else matrix
+            matrix = self._with_interlead(matrix, shift=lead)
             found.append(matrix / self.space.unit)
         return found + squares
 
@@ -202,7 +233,7 @@ class Hierarchy:
         rates = np.full(len(self._all), -self.expansion.half_width / 2)
         parts = (self.space.secular, None), (self.space.identity, rates)
         matrix = self.layout.assembled([*(self.on_every_label(*p) for p in parts), *self._moves()])
-        own = [crossing.motion for crossing in self._crossed]
+        own = [pair.motion for pair in self._interlead]
         rest = sparse.csr_array((self.layout.size - self.layout.starts[0],) * 2)
         return matrix + sparse.block_diag([*own, rest], format="csr")
 

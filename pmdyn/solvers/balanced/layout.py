@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -26,22 +27,36 @@ class Product(NamedTuple):
 class Layout:
     """A vector that holds, label after label, those entries of its matrix that the charges allow.
 
-    `charge` is that of the matrix of the empty label: 0 for a state. The first `spare` entries
-    belong to no label.
+    `charge` is that of the matrix of the empty label: 0 for a state. The first entries belong
+    to no label: they hold the covariances between leads, of the sizes `interlead`.
 
     Attributes:
         kinds: For each label, the index of its matrix's charge in `space.charges`.
         sizes: How many entries each has; its first is at `starts`.
         top: Where the entries of the empty label are, which come last.
+        interlead: Where each covariance between two leads is.
     """
 
-    def __init__(self, space: LiouvilleSpace, labels: Labels, charge: int, spare: int) -> None:
+    def __init__(
+        self, space: LiouvilleSpace, labels: Labels, charge: int, interlead: Sequence[int]
+    ) -> None:
+        self._labels = labels
+        ends = np.cumsum([0, *interlead])
+        self.interlead = [np.arange(*pair) for pair in pairwise(ends)]
         self.space, wanted = space, labels.charges + np.int64(charge)
         self.kinds = np.searchsorted(space.charges, wanted).clip(max=len(space.charges) - 1)
         self.sizes = np.diff(space.bounds)[self.kinds] * (space.charges[self.kinds] == wanted)
-        self.starts = spare + np.append(0, np.cumsum(self.sizes))
+        self.starts = ends[-1] + np.append(0, np.cumsum(self.sizes))
         self.size = int(self.starts[-1])
         self.top = slice(int(self.starts[-2]), self.size)
+
+    def singles(self, family: int) -> tuple[Array, Array]:
+        """The labels of one mode of a `family`: their places, with the shape (modes, entries), and
+        which entries of a matrix those are."""
+        links = self._labels.links[family]
+        labels = links.larger[links.smaller == len(self._labels) - 1]
+        entries = self.space.of_kind(self.kinds[labels[0]])
+        return self.starts[labels, None] + np.arange(len(entries)), entries
 
     def on_top(self, matrix: Array) -> Array:
         """The vector whose empty label holds `matrix`."""

@@ -14,159 +14,193 @@ changes the bath's V, and counts for both, so that energy is still conserved. Th
 not do: on a wide band it lies in the fastest modes.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from ..._base.values import Array, Sparse, dagger
+from ..._numerics.sparse_builder import SparseBuilder
+from ..._numerics.sparse_rows import multiply
 from ..problem import Solution
-from .exchanges import coupling_rows
 from .expansion import Expansion
-from .labels import Labels
 from .layout import Layout
+
+_PARALLEL = 1e-6
+"""Two vectors count as parallel if the squared sine of their angle is below this."""
 
 
 class Reader:
     """The linear functions of a state's vector that make up a `Solution`.
 
-    `kicks` gives what the coupling of each lead or bosonic bath adds to the rows of single bosons.
+    They are read in two steps. `moments` does not depend on the drive, and so can be interpolated
+    in time. `combined` then weighs them with the drive's amplitudes. The baths are numbered with
+    the leads first, and their energies are halves, in units of `Expansion.power`.
+
+    Args:
+        expansion: The system and the families of modes.
+        layout: Where the labels are stored.
+        coupling_derivatives: For a bath, the terms of first and of second order in its coupling in
+            the equation of the labels that hold a single boson.
 
     Attributes:
-        count: The number of the leads and the bosonic baths.
+        baths: The number of the leads and the bosonic baths.
     """
 
     def __init__(
         self,
         expansion: Expansion,
-        labels: Labels,
         layout: Layout,
-        kicks: Callable[[int], list[Sparse]],
+        coupling_derivatives: Callable[[int], list[Sparse]],
     ) -> None:
-        self._expansion, self._crossed, self._layout = expansion, expansion.crossings, layout
-        space, self._problem = expansion.space, expansion.problem
-        self.count = len(self._problem.leads) + len(self._problem.bosons)
-        maps = (space.identity, space.liouvillian, *space.drives)
-        self._bosons = [
-            coupling_rows(expansion, labels, layout, one) for one in maps if self._problem.bosons
-        ]
-        others = range(self.count if self._problem.bosons and self.count > 1 else 0)
-        self._kicks = [[self._bosons[0] @ kick for kick in kicks(bath)] for bath in others]
-        shape = len(space.c), space.dimension**2
-        creators = np.reshape([c.toarray().conj() for c in space.c], shape).T
-        annihilators = np.reshape([c.toarray().T for c in space.c], shape).T
-        moved = [op.T @ creators for op in (space.liouvillian, *space.drives)]
-        self._singles: list[tuple[Array, list[Array]]] = []
-        for family, links in zip(expansion.families, labels.links, strict=True):
-            single = links.larger[links.smaller == len(labels) - 1]
-            entries = space.of_kind(layout.kinds[single[0]])
-            means = [creators, *moved] if family.part else [annihilators]
-            index = layout.starts[single, None] + np.arange(len(entries))
-            self._singles.append((index, [one[entries] for one in means]))
+        self._expansion, self._layout, self._problem = expansion, layout, expansion.problem
+        self._leads, bosons = len(self._problem.leads), len(self._problem.bosons)
+        self.baths = self._leads + bosons
+        rows = SparseBuilder()
 
-    def passive(self, coupling: int | None = None, shift: int | None = None) -> Sparse:
-        """The rows of the equation of motion for the entries that ride along.
+        # V itself, and then what H_S and each of its drives add to dV/dt.
+        self._couplings = rows.new_rows(2 + len(expansion.space.drives), self.baths)
+        self._columns: list[tuple[int, Array]] = []
+        for index, family in enumerate(expansion.families):
+            if family.part is not None:
+                self._add_lead_modes(rows, index)
+            elif family.probe is not None:
+                self._add_boson_modes(rows, index)
 
-        Given a lead's index, it is only the part that its `coupling` or its `shift` weights.
+        # What the coupling of each bath adds to dV/dt of each bosonic one.
+        others = self.baths if bosons and self.baths > 1 else 0
+        self._between_baths = rows.new_rows(others, 2, bosons)
+        if others:
+            boson_couplings = rows.matrix(layout.size)[self._couplings[0, self._leads :]]
+            for bath in range(others):
+                for order, terms in enumerate(coupling_derivatives(bath)):
+                    rows.add_matrix(self._between_baths[bath, order], boson_couplings @ terms)
+
+        self._between_leads = rows.new_rows(len(expansion.interlead))
+        for row, pair, places in zip(
+            self._between_leads, expansion.interlead, layout.interlead, strict=True
+        ):
+            rows.add(row, places, pair.weights / expansion.power)
+
+        self._top = rows.new_rows(layout.size - layout.top.start)
+        rows.add(self._top, np.arange(layout.top.start, layout.size), 1.0)
+        self._matrix = rows.matrix(layout.size)
+
+    def _add_lead_modes(self, rows: SparseBuilder, index: int) -> None:
+        """⟨c_i† x_k⟩ for the balanced modes x_k of a family, and their share in each lead's V."""
+        expansion, family = self._expansion, self._expansion.families[index]
+        assert family.part is not None
+        places, entries = self._layout.singles(index)
+        means = expansion.space.creator_means[:, entries]
+
+        columns = rows.new_rows(len(places), self._problem.sites)
+        entry, site = np.nonzero(means[0])
+        rows.add(columns[:, site], places[:, entry], means[0, entry, site])
+        self._columns.append((index, columns))
+
+        zeta = expansion.zeta[family.part.modes].conj() / expansion.power
+        for lead, own in enumerate(family.part.masks):
+            weights = family.balance.basis[own].T @ zeta[own]
+            rows.add(self._couplings[:, lead, None, None], places, weights @ means.mT)
+
+    def _add_boson_modes(self, rows: SparseBuilder, index: int) -> None:
+        """Half of a bosonic bath's V as the real part, and half its current of quanta as the other.
+
+        The latter holds under the rotating wave, where the family has only the annihilators.
         """
-        whole = coupling is None and shift is None
-        rows: list[Sparse] = []
-        size = self._layout.size
-        for crossing in self._crossed:
-            (a, b), done = crossing.leads, sum(part.shape[0] for part in rows)
-            turning = -1j * ((a == shift) - (b == shift)) * sparse.eye_array(len(crossing.weights))
-            motion = (crossing.motion if whole else turning).tocoo()
-            parts = [(motion.data, motion.coords[0], done + motion.coords[1])]
-            sources = (
-                crossing.ours * (whole or b == coupling),
-                crossing.theirs * (whole or a == coupling),
-            )
-            for family, source in zip(crossing.families, sources, strict=True):
-                index, (mean, *_) = self._singles[family]
-                used = mean[:, crossing.sites].any(axis=1)
-                values = (
-                    source.reshape(len(source), len(index), -1) @ mean[used][:, crossing.sites].T
-                )
-                row, mode, entry = np.indices(values.shape).reshape(3, -1)
-                parts.append((values.ravel(), row, index[:, used][mode, entry]))
-            values, *where = map(np.concatenate, zip(*parts, strict=True))
-            rows.append(sparse.csr_array((values, where), (motion.shape[0], size)))
-        matrix = sparse.vstack(rows, format="csr")
-        matrix.resize((size, size))
-        matrix.eliminate_zeros()
-        indices = (k.astype(np.int32) for k in (matrix.indices, matrix.indptr))
-        return sparse.csr_array((matrix.data, *indices), matrix.shape)
+        expansion, family = self._expansion, self._expansion.families[index]
+        assert family.probe is not None and family.bath is not None
+        places, entries = self._layout.singles(index)
+        means = expansion.space.means([family.probe])[:, None, entries, 0]
+        weights = family.outputs[0, 0] / expansion.power
+        if not list(self._problem.bosons.values())[family.bath].rotating_wave:
+            weights = weights / 2
+        own = self._couplings[:, self._leads + family.bath]
+        rows.add(own[:, None, None], places, weights[:, None] * means)
 
-    def _columns(self, x: Array, factors: Sequence[float] = (1.0,)) -> Array:
-        """⟨c_i† a_k⟩; or with `factors` (0, 1, drive), what H_S adds to its rate of change."""
-        columns = np.zeros((self._problem.size, self._problem.sites), complex)
-        for family, (index, means) in zip(self._expansion.families, self._singles, strict=True):
-            if family.part:
-                mean = sum(f * one for f, one in zip(factors, means, strict=False))
-                columns[family.part.modes] = family.balance.basis @ (x[index] @ mean)
-        return columns
+    def moments(self, x: Array) -> Array:
+        """All that is needed of `x`, as a short vector."""
+        return multiply(self._matrix, x)
 
-    def _by_lead(self, columns: Array) -> Array:
-        """Tr ζ†C of each lead, in units of a typical energy current."""
-        by_mode = (self._expansion.zeta.conj() * columns).sum(axis=1) / self._expansion.power
-        return np.array([by_mode[modes].sum() for modes in self._problem.leads.values()], complex)
+    def coupling_energies(self, moments: Array) -> Array:
+        """V of each bath. Of the moments of dx/dt, it is the term dV/dt of the energy currents."""
+        return moments[..., self._couplings[0]]
 
-    def bonds(self, change: Array) -> Array:
-        """The term dV/dt of `observed`, from the `change` dx/dt."""
-        return self._by_bath(change)
+    def top(self, moments: Array) -> Array:
+        """The entries of the system's density matrix."""
+        return moments[..., self._top]
 
-    def _by_bath(self, x: Array, factors: Sequence[float] = (1.0,)) -> Array:
-        """Half the coupling energy of the leads and then of the bosons; see `_columns`."""
-        leads = self._by_lead(self._columns(x, factors))
-        if not self._problem.bosons:
-            return leads
-        bosons = sum(f * (rows @ x) for f, rows in zip(factors, self._bosons, strict=False))
-        return np.append(leads, bosons / self._expansion.power)
+    def observed(self, x: Array) -> Array:
+        """What `solution` takes, for a state `x` that stands still."""
+        return self.combined(self.moments(x), np.zeros(self._expansion.amplitude_count))
 
-    def observed(self, x: Array, amplitudes: Sequence[float] = ()) -> Array:
-        """Half of each bath's energy current without `bonds`, half of the bosons' coupling
-        energies, the columns, and the top entries."""
-        energies, done = -self._by_bath(x, [0, 1, *amplitudes]), 0
-        columns, (u, V) = self._columns(x), self._expansion.of_leads(amplitudes)
-        energies[: len(u)] += 1j * V * self._by_lead(columns)
-        for bath, (once, twice) in enumerate(self._kicks):
-            # Two bosonic baths each tell what passes between them.
-            coupling, share = (u[bath], 1.0) if bath < len(u) else (1.0, 0.5)
-            kicked = share * (once @ x + coupling * (twice @ x)) / self._expansion.power
-            energies[len(u) :] -= coupling * kicked
-            energies[bath] += kicked.sum()
-        for crossing in self._crossed:
-            passed = crossing.weights @ x[done : (done := done + len(crossing.weights))]
-            a, b = crossing.leads
-            energies[[a, b]] += np.array([-u[b], u[a]]) * passed / self._expansion.power
-        bosons = [self._bosons[0] @ x] if self._problem.bosons else []
-        return np.concatenate([energies, *bosons, columns.ravel(), x[self._layout.top]])
+    def combined(self, moments: Array, amplitudes: Array) -> Array:
+        """Along the last axis: the energy currents less dV/dt, the bosons' V, C[:, :sites], `top`.
+
+        The `amplitudes` of the drive have the same leading axes as the `moments`.
+        """
+        leads, shape = self._leads, moments.shape[:-1]
+        couplings = moments[..., self._couplings]
+        V, by_hamiltonian = couplings[..., 0, :], couplings[..., 1, :]
+        by_drives = couplings[..., 2:, :]
+        of_system = amplitudes[..., : by_drives.shape[-2], None]
+        currents = -by_hamiltonian - (of_system * by_drives).sum(axis=-2)
+
+        u, shifts = self._expansion.of_leads(amplitudes)
+        currents[..., :leads] += 1j * shifts * V[..., :leads]
+        for bath, (first_order, second_order) in enumerate(self._between_baths):
+            # Two bosonic baths each tell what passes between them, so each counts half.
+            factor, share = (u[..., bath, None], 1.0) if bath < leads else (1.0, 0.5)
+            passed = share * (moments[..., first_order] + factor * moments[..., second_order])
+            currents[..., leads:] -= factor * passed
+            currents[..., bath] += passed.sum(axis=-1)
+        for row, pair in zip(self._between_leads, self._expansion.interlead, strict=True):
+            a, b = pair.leads
+            currents[..., a] -= u[..., b] * moments[..., row]
+            currents[..., b] += u[..., a] * moments[..., row]
+
+        columns = np.zeros((*shape, self._problem.size, self._problem.sites), complex)
+        for index, rows in self._columns:
+            family = self._expansion.families[index]
+            assert family.part is not None
+            columns[..., family.part.modes, :] = family.balance.basis @ moments[..., rows]
+        bosons = self._expansion.power * V[..., leads:]
+        flat_columns = columns.reshape(*shape, self._problem.size * self._problem.sites)
+        return np.concatenate([currents, bosons, flat_columns, self.top(moments)], axis=-1)
+
+    def _density_matrix(self, top: Array) -> Array:
+        matrix = self._expansion.space.restored(self._layout.matrix(top))
+        return (matrix + dagger(matrix)) / 2
 
     def solution(self, observed: Array) -> Solution:
-        """From `observed` along the last axis, which the top entries' rate of change may follow."""
-        problem, layout, space = self._problem, self._layout, self._expansion.space
-        n, count = problem.sites, self.count + len(problem.bosons)
-        cuts = range(count + problem.size * n, observed.shape[-1], layout.size - layout.top.start)
-        energies, bosons, columns, *tops = np.split(observed, [self.count, count, *cuts], axis=-1)
-        rho, *rate = (m + dagger(m) for m in (space.restored(layout.matrix(x)) / 2 for x in tops))
-        columns = columns.reshape(*observed.shape[:-1], problem.size, n).copy()
-        columns[..., :n, :] = problem.space.covariance(rho)
-        for k, (modes, direction) in enumerate(self._expansion.energy_weights):
-            wanted = self._expansion.power * energies[..., k].real
-            self._mend(columns[..., modes, :], self._expansion.zeta[modes], direction, wanted)
-        heat = space.unit * self._expansion.power * energies[..., len(problem.leads) :].real
-        exchanges = 2 * space.unit * np.stack([bosons.imag, heat, bosons.real], axis=-1)
-        still = Solution(columns, rho, gaussian=False, exchanges=exchanges)
-        return replace(still, rate=space.unit * rate[0]) if rate else still
+        """From `combined` along the last axis, which the rate of change of `top` may follow."""
+        expansion, problem, unit = self._expansion, self._problem, self._expansion.space.unit
+        sizes = self.baths, len(problem.bosons), problem.size * problem.sites, len(self._top)
+        currents, bosons, columns, top, rate = np.split(observed, np.cumsum(sizes), axis=-1)
+        currents = expansion.power * currents.real
+        rho = self._density_matrix(top)
 
-    @staticmethod
-    def _mend(C: Array, zeta: Array, weights: Array, wanted: Array) -> None:
-        """The least change of C that gives Re Tr weights†C the `wanted` value, and keeps Tr ζ†C."""
-        if not zeta.any():
-            return
-        across = weights - zeta * np.vdot(zeta, weights) / np.vdot(zeta, zeta)
-        # A lead of one mode has no such direction, and needs none.
-        if (size := np.vdot(across, across).real) > 1e-6 * np.vdot(weights, weights).real:
-            missing = wanted - (weights.conj() * C).sum(axis=(-2, -1)).real
-            C += np.multiply.outer(missing, across / size)
+        columns = columns.reshape(*observed.shape[:-1], problem.size, problem.sites).copy()
+        columns[..., : problem.sites, :] = problem.space.covariance(rho)
+        for lead, (modes, weights) in enumerate(expansion.energy_weights):
+            zeta = expansion.zeta[modes]
+            impose_energy_current(columns[..., modes, :], zeta, weights, currents[..., lead])
+
+        heat = unit * currents[..., self._leads :]
+        of_bosons = 2 * unit * np.stack([bosons.imag, heat, bosons.real], axis=-1)
+        solution = Solution(columns, rho, gaussian=False, exchanges=of_bosons)
+        if rate.shape[-1]:
+            solution = replace(solution, rate=unit * self._density_matrix(rate))
+        return solution
+
+
+def impose_energy_current(C: Array, zeta: Array, weights: Array, wanted: Array) -> None:
+    """Change C as little as gives Re Tr weights†C the `wanted` value, and keep Tr ζ†C."""
+    if not zeta.any():
+        return
+    across = weights - zeta * np.vdot(zeta, weights) / np.vdot(zeta, zeta)
+    size = np.vdot(across, across).real
+    # A lead of one mode has no such direction, and needs none.
+    if size > _PARALLEL * np.vdot(weights, weights).real:
+        missing = wanted - (weights.conj() * C).sum(axis=(-2, -1)).real
+        C += np.multiply.outer(missing, across / size)

@@ -157,6 +157,25 @@ class LiouvilleSpace:
         """X → −i[O, X] for each operator of the drive."""
         return [self.commutator(operator / self.unit) for operator in self._drives]
 
+    def means(self, operators: Sequence[Sparse]) -> Array:
+        """Weights of the entries of X that give Tr(O X), with the shape (maps, entries, operators).
+
+        The maps that act on X first are the identity, `liouvillian`, and each of the `drives`.
+        """
+        shape = len(operators), self.dimension**2
+        plain = np.reshape([operator.toarray().T for operator in operators], shape).T
+        return np.array([plain, *(one.T @ plain for one in (self.liouvillian, *self.drives))])
+
+    @cached_property
+    def creator_means(self) -> Array:
+        """`means` of c† of each site."""
+        return self.means([c.conj().T for c in self.c])
+
+    @cached_property
+    def annihilator_means(self) -> Array:
+        """`means` of c of each site."""
+        return self.means(self.c)
+
     def stacked(self, maps: Sequence[Sparse]) -> tuple[Array, Array, Array, Array]:
         """The entries of all `maps` by row, and within it by the `position` of their column.
 

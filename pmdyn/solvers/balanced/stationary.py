@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 
 from ..._base.values import Array, dagger
-from ..._numerics.krylov import Map, norm
-from ..._numerics.resolvent import multiply, solved
+from ..._numerics.krylov import Gmres, Map, norm
+from ..._numerics.resolvent import solved
+from ..._numerics.sparse_rows import multiply
 from ..dark import not_unique
 from ..fixed_point import Tolerances, fixed_point, random_anti_hermitian
 from .hierarchy import Hierarchy
@@ -14,7 +15,14 @@ ROUNDING = 1e-8
 
 
 def invariant_state(
-    hierarchy: Hierarchy, inverse: Map, operator: Map, what: str, accuracy: float, residual: float
+    hierarchy: Hierarchy,
+    inverse: Map,
+    operator: Map,
+    what: str,
+    accuracy: float,
+    residual: float,
+    gmres: Gmres,
+    rough: Map | None = None,
 ) -> Array:
     """The x of trace 1 with operator(x) = 0, whose density matrix is right to `accuracy`.
 
@@ -23,6 +31,8 @@ def invariant_state(
         operator: Preconditioned.
         what: The name of the state, for an error message.
         residual: The residual to try first.
+        gmres: The linear solver.
+        rough: A cheaper form of `operator`; see `fixed_point`.
     """
     layout, trace = hierarchy.layout, hierarchy.trace
     guess = inverse(trace)
@@ -38,9 +48,10 @@ def invariant_state(
         guess + probe / (norm(probe) or 1),
         anti_hermitian,
         Tolerances(residual, accuracy, accepted=max(10 * accuracy, 30 * residual, ROUNDING)),
-        hierarchy.gmres,
+        gmres,
         lambda: not_unique(hierarchy.expansion.problem, what),
         border=(guess, trace),
+        rough=rough,
     )
     return x
 
@@ -54,7 +65,9 @@ def steady(hierarchy: Hierarchy, accuracy: float, amplitudes: Sequence[float] = 
 
     # At weak coupling the currents are small parts of x.
     target = accuracy * hierarchy.expansion.weakness / 30
-    return invariant_state(hierarchy, inverse, operator, "steady state", accuracy, target)
+    return invariant_state(
+        hierarchy, inverse, operator, "steady state", accuracy, target, hierarchy.gmres
+    )
 
 
 def relaxed(hierarchy: Hierarchy, state: Array, source: Array, accuracy: float) -> Array:
