@@ -120,9 +120,11 @@ class HeatTransport:
     """The steady heat current through two qubits, each in its own bath, against their coupling."""
 
     couplings = 0.01, 0.1, 0.5
-    unit = 1e-4
-    temperatures = {"hot": 2.01, "cold": 1.99}
-    operators = {"hot": qutip.tensor(SX, qutip.qeye(2)), "cold": qutip.tensor(qutip.qeye(2), SX)}
+
+    def __init__(self) -> None:
+        one = qutip.qeye(2)
+        self.temperatures = {"hot": 2.01, "cold": 1.99}
+        self.operators = {"hot": qutip.tensor(SX, one), "cold": qutip.tensor(one, SX)}
 
     def _hamiltonian(self, coupling: float) -> qutip.Qobj:
         first, second = (qutip.expand_operator(qutip.sigmam(), [2, 2], k) for k in (0, 1))

@@ -7,6 +7,7 @@ nearly exact, and one or two corrections with it finish a stage.
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
+from math import isclose
 from typing import NamedTuple
 
 import numpy as np
@@ -160,9 +161,11 @@ class Stepper:
 
     def _factorise(self, z: float, amplitudes: Sequence[float], by_gmres: bool) -> None:
         """Prepare the rough inverse of L − z, unless the last step's still holds."""
-        if (z, amplitudes, by_gmres) == (self._z, self._frozen, self._by_gmres):
+        is_same = isclose(z, self._z, rel_tol=1e-6)
+        self._z = z
+        if is_same and (amplitudes, by_gmres) == (self._frozen, self._by_gmres):
             return
-        self._z, self._frozen, self._by_gmres = z, amplitudes, by_gmres
+        self._frozen, self._by_gmres = amplitudes, by_gmres
         if by_gmres:
             self._inverse = self._preconditioner(amplitudes, z)
         else:
@@ -184,7 +187,9 @@ def _next_step(t: float, stop: float, longest: float) -> tuple[float, float]:
     if count <= 1 or t + longest == t:
         return stop - t, stop
     step = (stop - t) / count if count < _FEWEST_STEPS else longest
-    return step, t + step
+    end = t + step
+    # The clock rounds, and the step must be as long as the clock says.
+    return end - t, end
 
 
 @compiled

@@ -41,7 +41,10 @@ _FINEST_RATE = 1e-10
 _SAMPLE = 40
 """The number of times at which a model of poles is watched while it grows."""
 
-_ROUGH_CYCLE = 1e-3
+_SLOW_MODE = 1e-3
+"""The factor on the errors of a period, if a cycle was not found with the usual ones."""
+
+_ROUGH_CYCLE = 1e-4
 """The relative error of one period while GMRES only looks for a direction."""
 
 
@@ -226,11 +229,22 @@ class Motion:
             change = size * later - x
             return inverse(change / period) - change
 
-        exact, rough = (
-            partial(operator, error=accuracy / 10),
-            partial(operator, error=_ROUGH_CYCLE / 10),
-        )
-        gmres = replace(hierarchy.gmres, precision=_ROUGH_CYCLE)
-        return invariant_state(
-            hierarchy, inverse, exact, "periodic state", accuracy, accuracy, gmres, rough
-        )
+        def solved(rough: float, exact: float) -> Array:
+            gmres = replace(hierarchy.gmres, precision=10 * rough)
+            periods = partial(operator, error=exact), partial(operator, error=max(rough, exact))
+            return invariant_state(
+                hierarchy,
+                inverse,
+                periods[0],
+                "periodic state",
+                accuracy,
+                accuracy,
+                gmres,
+                periods[1],
+            )
+
+        try:
+            return solved(_ROUGH_CYCLE, accuracy / 10)
+        except StallError:
+            # A mode that is far slower than the half-width magnifies the error of a period.
+            return solved(_ROUGH_CYCLE * _SLOW_MODE, accuracy / 10 * _SLOW_MODE)
