@@ -5,12 +5,14 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import exact
 from .._base import require
 from .._base.values import Array, dagger
 from ..model.initial import SteadyStart
+from ..model.oscillators import cutoffs
 from ..model.properties import schedule_of
 from ..model.run_history import RunHistory
 from ..model.system import Model
@@ -25,7 +27,7 @@ from ..solvers.base import Solver, Task
 from ..solvers.problem import Problem, Solution
 from ..solvers.request import Later, Request
 from . import bound
-from .cutoffs import fullest_levels
+from .cutoffs import cutoff_info, times_to_watch
 from .cycle import at_times, mean_over_cycle, times_to_solve
 from .driving import driven_problem, flows_in_time, flows_of_cycle
 from .embedding import Embedding
@@ -90,17 +92,17 @@ def _state(
     solver: Solver,
     solution: Solution,
     by_lead: Mapping[str, Flow],
+    checks: Mapping[str, Any],
     **extra: Any,
 ) -> _State:
     C = solution.columns[..., : embedding.problem.sites, :]
-    tops = fullest_levels(embedding.model, solution.density_matrix).values()
     return kind(
         embedding.model,
         solver.name,
         (C + dagger(C)) / 2,
         {**by_lead, **boson_flows(embedding.model, solution.exchanges)},
         density_matrix=None if solution.gaussian else solution.density_matrix,
-        info=solution.info | embedding.info | ({"highest_level": max(tops)} if tops else {}),
+        info={**solution.info, **embedding.info, **checks},
         **extra,
     )
 
@@ -132,7 +134,8 @@ class Steady(Calculation[SteadyState]):
                 "response": lead_response(baths, problem, solution),
                 "slopes": partial(conductance, current=largest, levels_back=levels_back),
             }
-            return _state(SteadyState, embedding, solver, solution, by_lead, **extra)
+            checks = cutoff_info(cutoffs(model), solution.density_matrix)
+            return _state(SteadyState, embedding, solver, solution, by_lead, checks, **extra)
 
         return Plan(Request(self.task, (problem,), later=later), result)
 
@@ -167,8 +170,11 @@ class Transient(Calculation[Evolution]):
 
     def plan(self, embedding: Embedding, solver: Solver, later: Later) -> Plan[Evolution]:
         model, times, problem = embedding.model, self.times, self.problem(embedding)
-        _, start, offset = self.past.replay(model)
-        request = Request(self.task, (problem,), offset + times, start, later=later)
+        whole_run, start, offset = self.past.replay(model)
+        solved_times, watched = offset + times, cutoffs(whole_run)
+        if watched:
+            solved_times = np.union1d(solved_times, times_to_watch(problem, solved_times[-1]))
+        request = Request(self.task, (problem,), solved_times, start, later=later)
         stands_still = isinstance(start, SteadyStart) and not problem.schedule
         if stands_still:
             solver.admit(problem, self.task, len(times))
@@ -176,11 +182,14 @@ class Transient(Calculation[Evolution]):
 
         def result(solutions: Solutions, levels_back: int, _: SolveAt) -> Evolution:
             (solution,) = solutions
+            checks = cutoff_info(watched, solution.density_matrix)
             if stands_still:
                 solution = solution.as_constant_evolution(len(times))
+            elif watched:
+                solution = at_times(solution, solved_times, offset + times)
             by_lead = flows_in_time(model, embedding.baths, embedding.problem, solution, times)
             extra = {"times": times, "rate": solution.rate, "past": self.past}
-            return _state(Evolution, embedding, solver, solution, by_lead, **extra)
+            return _state(Evolution, embedding, solver, solution, by_lead, checks, **extra)
 
         return Plan(request, result)
 
@@ -221,13 +230,16 @@ class Cycle(Calculation[PeriodicState]):
                 problem, period, cycle, solved_times, solve_at, solver.resolution
             )
             by_lead, work = flows_of_cycle(model, baths, problem, mean, edges)
-            average = _state(SteadyState, embedding, solver, mean, by_lead, response=mean.response)
+            checks = cutoff_info(cutoffs(model), cycle.density_matrix)
+            average = _state(
+                SteadyState, embedding, solver, mean, by_lead, checks, response=mean.response
+            )
 
             state = at_times(cycle, solved_times, times)
             by_lead = flows_in_time(model, baths, problem, state, times)
             extra = {"period": period, "average": average, "work": work, "times": times}
             return _state(
-                PeriodicState, embedding, solver, state, by_lead, rate=state.rate, **extra
+                PeriodicState, embedding, solver, state, by_lead, checks, rate=state.rate, **extra
             )
 
         request = Request(self.task, (problem,), solved_times, period=period, later=later)

@@ -29,7 +29,15 @@ from ..embedding.baths import FittedBath, bath_of
 from ..embedding.embedding import Embedding
 from ..errors import InputError
 from ..fitting.target import Target
-from ..model.properties import boson_baths, hilbert_of, schedule_of, with_drive, with_space
+from ..model.properties import (
+    boson_baths,
+    hilbert_of,
+    schedule_of,
+    with_drive,
+    with_restriction,
+    with_space,
+)
+from ..model.restricted import Restriction
 from ..model.system import Model, System, checked_model
 from ..operators import Space
 from ..results.error import (
@@ -119,6 +127,8 @@ def _system_fields(system: System) -> dict[str, Any]:
         stored["levels"] = list(system.levels)
     if hilbert_of(system).space is not None:
         stored["space"] = system.space
+    if restriction := hilbert_of(system).restriction:
+        stored["restriction"] = restriction._asdict()
     return stored
 
 
@@ -126,9 +136,13 @@ def _boson_fields(bath: BosonBath) -> dict[str, Any]:
     return {name.lstrip("_"): getattr(bath, name) for name in bath._fields}
 
 
-def _system(U: list[Any], space: Space | None = None, **rest: Any) -> System:
+def _system(
+    U: list[Any], space: Space | None = None, restriction: Any = None, **rest: Any
+) -> System:
     pairs = {(i, j): u for i, j, u in U}
     system = System(U=pairs, **rest)
+    if restriction is not None:
+        system = with_restriction(system, Restriction(**restriction))
     return system if space is None else with_space(system, space)
 
 

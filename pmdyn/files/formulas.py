@@ -20,8 +20,11 @@ from ..operators.terms import collect
 from .arithmetic import FUNCTIONS, KEYWORD_AFTER_DIGITS, Parameters, checked
 
 MAX_LENGTH = 20_000
-MAX_STEPS = 3_000_000
+MAX_STEPS = 2_000_000
 """The work that one formula may take: a few seconds, or a Hubbard chain of 2,000 orbitals."""
+
+_STEPS_PER_CALL = 10
+"""Making an operator takes about as long as multiplying this many factors."""
 
 Indices: TypeAlias = Mapping[str, Any]
 """The present values of the variables of the sums that enclose a part of a formula."""
@@ -113,6 +116,7 @@ class _FormulaReader:
 
     def _called(self, name: str, arguments: list[Any]) -> Any:
         require.choice("function", name, [*_USAGE, *FUNCTIONS])
+        self._spend(_STEPS_PER_CALL)
         match name, arguments:
             case "c" | "n", [i]:
                 return getattr(self._space, name)(_whole(i))

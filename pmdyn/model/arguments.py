@@ -1,6 +1,5 @@
 """From the operators that a user gives to checked ones on the system's Hilbert space."""
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import accumulate
 from operator import mul
@@ -17,6 +16,7 @@ from ..operators.formulas import excerpt
 from ..operators.qobj import dims_of, from_qobj, is_qobj, is_restricted
 from . import fock
 from .hilbert import Hilbert, SystemOperator
+from .restricted import restriction_of
 
 if TYPE_CHECKING:
     from qutip import Qobj
@@ -37,15 +37,19 @@ def infer_hilbert(
             levels = space.levels if levels is None else levels
             fits = (sites, levels) == (space.size, space.levels)
             return Hilbert(sites, levels, space if fits else None)
-    sites = sites or 0
-    return Hilbert(sites, _levels_of_matrices(sites, operators) if levels is None else levels)
+    if levels is not None:
+        return Hilbert(sites or 0, levels)
+    return _hilbert_of_matrices(sites or 0, operators)
 
 
-def _levels_of_matrices(sites: int, operators: Mapping[str, object]) -> tuple[int, ...]:
-    """The factors beyond the sites of the first `Qobj` with any, or of any matrix if no sites."""
+def _hilbert_of_matrices(sites: int, operators: Mapping[str, object]) -> Hilbert:
+    """The space of the first `Qobj` with factors beyond the sites, or of any matrix if no sites."""
     for name, operator in operators.items():
-        shape = np.shape(from_qobj(operator, name))
-        if not shape or shape[0] <= 2**sites or (sites and not is_qobj(operator)):
+        matrix = from_qobj(operator, name)
+        if sites and not is_qobj(operator):
+            continue
+        shape = np.shape(matrix)
+        if not shape or shape[0] <= 2**sites:
             continue
         dims = dims_of(operator) or shape[:1]
         leading = list(accumulate(dims, mul, initial=1))
@@ -54,10 +58,11 @@ def _levels_of_matrices(sites: int, operators: Mapping[str, object]) -> tuple[in
                 f"the {sites} fermionic site(s) must be the first tensor factors, as in "
                 f"qutip.tensor(qutip.fdestroy({sites}, 0), qutip.destroy(10)), found {list(dims)}"
             )
+        levels, states = dims[leading.index(2**sites) :], shape[0] // 2**sites
         if is_restricted(dims, shape[0]):
-            return (shape[0] // 2**sites,)
-        return dims[leading.index(2**sites) :]
-    return ()
+            return Hilbert(sites, (states,), None, restriction_of(name, matrix, levels, states))
+        return Hilbert(sites, levels)
+    return Hilbert(sites)
 
 
 def checked_operator(
@@ -125,6 +130,8 @@ def require_shape(
         if dims and not is_restricted(tuple(dims), shape[0]):
             found = str(list(dims))
         order = " (the sites first)" if n else ""
+        if hilbert.restriction is not None:
+            order += f", where {list(hilbert.restriction.dims)} are restricted to the last"
         raise InputError(
             f"{name} must{alternative} act on the system's tensor factors {hilbert.dims}{order}, "
             f"found {found}"
@@ -138,8 +145,10 @@ def require_shape(
 
 def _same_factors(hilbert: Hilbert, dims: tuple[int, ...]) -> bool:
     """Whether `dims` are the space's factors in their order, some perhaps merged or split."""
+    if hilbert.restriction is not None and len(dims) > 1:
+        return dims[hilbert.sites :] == hilbert.restriction.dims
     if is_restricted(dims, hilbert.dimension):
-        return math.prod(dims[: hilbert.sites]) == 2**hilbert.sites and bool(hilbert.levels)
+        return len(hilbert.levels) == 1
     ours, theirs = set(accumulate(hilbert.dims, mul)), set(accumulate(dims, mul))
     return ours - {1} <= theirs or theirs - {1} <= ours
 

@@ -13,6 +13,7 @@ from .._base import require
 from .._base.values import Array, Matrix, Sparse
 from ..operators import Operator, Space, checks, forms, matrices, operator_of, terms_of
 from . import fock
+from .restricted import Restriction
 
 SystemOperator: TypeAlias = Array | Sparse | Operator
 """A dense matrix m over the sites, for Σ m_ij c_i†c_j; a sparse many-body matrix; or a formula."""
@@ -24,12 +25,14 @@ SMALL = 1024
 class Hilbert(NamedTuple):
     """Fermionic `sites` first, and then oscillators, spins or levels of the dimensions `levels`.
 
-    `space` is the `Space` of the system's formulas, if the user gave any.
+    `space` is the `Space` of the system's formulas, if the user gave any. With a `restriction`,
+    the one entry of `levels` counts the states of a QuTiP space of restricted excitation number.
     """
 
     sites: int
     levels: tuple[int, ...] = ()
     space: Space | None = None
+    restriction: Restriction | None = None
 
     @property
     def rest(self) -> int:

@@ -1,60 +1,150 @@
-"""Which of a system's tensor factors are oscillators that were cut off, and how full they are."""
+"""Where a system's oscillators are cut off, and how close a state comes to each cutoff."""
 
-from collections.abc import Iterable
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from .._base.values import Array, Matrix
+from .._base.values import Array, Sparse
 from ..operators import Operator, terms_of
-from ..operators.terms import Word, word_matrix
-from .hilbert import Hilbert, SystemOperator
+from ..operators.terms import word_matrix
+from .hilbert import SystemOperator
+from .properties import boson_baths, boson_couplings, hilbert_of, own_operators
+from .system import Model
+
+_LONGEST_STEP = 4
+"""A matrix is recognised as an oscillator's if it climbs like a†, a†², a†³ or a†⁴."""
+
+_ROUNDING = 1e-12
+"""Entries this far below a matrix's largest raise nothing."""
 
 
-def oscillators(space: Hilbert, operators: Iterable[SystemOperator]) -> list[int]:
-    """The level factors that are oscillators.
+class Cutoff(NamedTuple):
+    """A number of quanta that the model can raise beyond the largest value that is kept.
 
-    A formula says so, by its a and a†. Two levels count as a qubit. A matrix is judged by its
-    entries: they climb like those of a† or a†², whereas a spin's shrink again towards its top.
+    Attributes:
+        name: What is cut off, in words.
+        quanta: That number in each basis state.
+        steps: By how much the model's operators raise it.
     """
-    found: set[int] = set()
-    for operator in operators:
-        if sparse.issparse(operator):
-            found |= _climbing_factors(space, operator)
-        elif isinstance(operator, Operator):
-            words = {pair for term in terms_of(operator) for pair in term.levels}
-            found |= {k for k, word in words if _is_of_oscillator(word, space.levels[k])}
-    return sorted(found)
+
+    name: str
+    quanta: Array
+    steps: frozenset[int]
+
+    def population_at_top(self, rho: Array) -> float:
+        """The population of the highest level: its largest over any leading axes of `rho`.
+
+        Under steps of two or more, a symmetry can keep that level empty while the one below it
+        fills. Then the populations a step apart are continued to the top as a geometric series.
+        """
+        top = int(self.quanta.max())
+        diagonal = np.einsum("...ii->...i", rho).real.clip(0)
+        populations = diagonal @ (self.quanta[:, None] == np.arange(top + 1))
+        estimates = [populations[..., top]]
+        for step in self.steps:
+            for level in range(max(top - step + 1, 0), top):
+                last = populations[..., level]
+                before = populations[..., level - step] if level >= step else last
+                ratio = last / np.maximum(np.maximum(before, last), np.finfo(float).tiny)
+                estimates.append(last * ratio ** ((top - level) / step))
+        return float(np.max(estimates))
 
 
-def _is_of_oscillator(word: Word, size: int) -> bool:
-    if any(isinstance(letter, str) for letter in word):
-        return size > 2
-    return bool(_climbing_factors(Hilbert(0, (size,)), word_matrix(word, size)))
-
-
-def _climbing_factors(space: Hilbert, matrix: Matrix) -> set[int]:
-    found = set()
-    levels = space.digits[:, space.sites :]
-    rows, columns, values = sparse.find(matrix)
-    for k, size in enumerate(space.levels):
-        low, high = np.sort([levels[rows, k], levels[columns, k]], axis=0)
-        for step in (1, 2):
-            weights = np.bincount(low, abs(values) ** 2 * (high - low == step), size)
-            if _climbs(weights[: size - step], step):
-                found.add(k)
+def cutoffs(model: Model) -> list[Cutoff]:
+    """The cutoffs that can matter. One that nothing pushes against is exact, and is left out."""
+    if not model.system.levels:
+        return []
+    raising = list(_raising_matrices(model))
+    found = []
+    for name, quanta in _numbers_of_quanta(model):
+        steps = frozenset(step for matrix in raising for step in _steps(matrix, quanta))
+        if steps:
+            # A displacement has steps of every length, but its long ones are its weakest.
+            short = frozenset(step for step in steps if step <= _LONGEST_STEP)
+            found.append(Cutoff(name, quanta, short | {min(steps)}))
     return found
 
 
-def _climbs(weights: Array, step: int) -> bool:
-    if len(weights) < 2 or not weights[0]:
+def _raising_matrices(model: Model) -> Iterator[Sparse]:
+    """The matrices that act on the system's state from the left."""
+    system = model.system
+    whole = hilbert_of(system).whole
+    yield from map(whole, own_operators(system))
+    for L in map(whole, system.dissipators):
+        yield L.conj().T @ L
+    for name, X in boson_couplings(model).items():
+        X, bath = whole(X), boson_baths(model)[name]
+        # A rotating-wave bath at T = 0 gives back only the quanta that it took.
+        yield from (X, X.conj().T @ X if bath.T == 0 else X.conj().T)
+
+
+def _steps(matrix: Sparse, quanta: Array) -> list[int]:
+    """By how much the matrix raises the number of `quanta`."""
+    rows, columns, values = sparse.find(matrix)
+    counts = abs(values) > _ROUNDING * abs(values).max(initial=0)
+    steps = quanta[rows[counts]] - quanta[columns[counts]]
+    return np.unique(steps[steps > 0]).tolist()
+
+
+def _numbers_of_quanta(model: Model) -> Iterator[tuple[str, Array]]:
+    """Each number that is cut off, by name, with its value in every basis state."""
+    hilbert = hilbert_of(model.system)
+    operators = [*own_operators(model.system), *boson_couplings(model).values()]
+    restriction = hilbert.restriction
+    if restriction is None:
+        sizes, occupations = hilbert.levels, hilbert.digits[:, hilbert.sites :]
+    else:
+        sizes = restriction.dims
+        occupations = np.tile(restriction.occupations, (2**hilbert.sites, 1))
+        total = occupations[:, restriction.start : restriction.stop].sum(axis=1)
+        yield f"the {restriction.limit} excitations to which the space is restricted", total
+    for k, size in enumerate(sizes):
+        quanta = occupations[:, k]
+        if restriction and restriction.start <= k < restriction.stop and size > restriction.limit:
+            continue  # The limit on all excitations is the lower one.
+        if any(_is_oscillator(X, k, quanta) for X in operators):
+            yield (
+                f"the {size} levels of the oscillator in tensor factor {hilbert.sites + k}",
+                quanta,
+            )
+
+
+def _is_oscillator(operator: SystemOperator, k: int, quanta: Array) -> bool:
+    """Whether an operator treats level factor k as an oscillator. Two levels count as a qubit.
+
+    A formula says so, by its a and a†. A matrix is judged by its entries.
+    """
+    size = int(quanta.max()) + 1
+    if size <= 2 or isinstance(operator, np.ndarray):
         return False
-    if len(weights) > 2:
-        return bool((weights[1:] > 1.001 * weights[:-1]).all())
-    return bool(np.isclose(weights[1] / weights[0], step + 1))
+    if not isinstance(operator, Operator):
+        return _climbs(operator, quanta)
+    words = {word for term in terms_of(operator) for j, word in term.levels if j == k}
+    if any(isinstance(letter, str) for word in words for letter in word):
+        return True
+    return any(_climbs(sparse.csr_array(word_matrix(w, size)), np.arange(size)) for w in words)
 
 
-def highest_level(space: Hilbert, factor: int, rho: Array) -> float:
-    """The largest population, over any leading axes of `rho`, of a factor's last level."""
-    on_top = space.digits[:, space.sites + factor] == space.levels[factor] - 1
-    return float((np.einsum("...ii->...i", rho).real @ on_top).max())
+def _climbs(matrix: Sparse, quanta: Array) -> bool:
+    """Whether the entries grow with the level like those of a power of a†, up to the top.
+
+    Those of a spin shrink again towards its top.
+    """
+    rows, columns, values = sparse.find(matrix)
+    low, high = np.sort([quanta[rows], quanta[columns]], axis=0)
+    size = int(quanta.max()) + 1
+    # In a restricted space the levels differ in their numbers of states.
+    states = np.bincount(quanta)
+    for step in range(1, min(_LONGEST_STEP, size - 2) + 1):
+        strengths = np.bincount(low, abs(values) ** 2 * (high - low == step), size)
+        strengths = strengths[: size - step] / states[step:]
+        if not strengths[0]:
+            continue
+        # Two strengths could be any, so they must have the oscillator's ratio exactly.
+        if len(strengths) == 2 and np.isclose(strengths[1] / strengths[0], step + 1):
+            return True
+        if len(strengths) > 2 and (strengths[1:] > 1.001 * strengths[:-1]).all():
+            return True
+    return False

@@ -13,11 +13,13 @@ from .._base import require
 from .._base.values import Sparse, replaced
 from ..baths.bosons import BosonBath
 from ..baths.lead import Lead, changed
+from ..errors import InputError
 from ..operators import Operator, Space, forms, operator_of
 from . import arguments, nambu
 from .condensates import superconductors, windings
 from .drive import Drive, DriveTerm
 from .hilbert import SMALL, Hilbert, SystemOperator
+from .restricted import Restriction, is_restriction_of
 from .schedule import Schedule
 from .system import Model, System
 from .windings import with_windings
@@ -83,6 +85,14 @@ def with_space(system: System, space: Space) -> System:
     require.instance(space, Space, "a system's space must be a Space")
     arguments.require_same_space(hilbert_of(system), "the system", operator_of(space, {}))
     return replaced(system, _space=space)
+
+
+def with_restriction(system: System, restriction: Restriction) -> System:
+    """The same system, whose one level factor is a space of restricted excitation number."""
+    restriction = restriction._replace(dims=tuple(restriction.dims))
+    if not is_restriction_of(restriction, hilbert_of(system).rest):
+        raise InputError(f"{restriction} does not leave the system's levels {system.levels}")
+    return replaced(system, _restriction=restriction)
 
 
 def boson_baths(model: Model) -> Mapping[str, BosonBath]:

@@ -20,6 +20,7 @@ from . import arguments, couplings
 from .arguments import OperatorLike
 from .drive import Drive, DriveTerm, named_operators
 from .hilbert import Hilbert, SystemOperator
+from .restricted import Restriction
 from .schedule import Schedule
 
 
@@ -65,6 +66,7 @@ class System(Value):
     dissipators: tuple[SystemOperator, ...] = ()
     levels: tuple[int, ...] = ()
     _space: Space | None = None
+    _restriction: Restriction | None = None
 
     def __init__(
         self,
@@ -78,7 +80,8 @@ class System(Value):
         levels: Iterable[int] | None = None,
     ) -> None:
         first = _checked_first_argument(h)
-        terms = list(drive or ())
+        rule = "drive must be a list of pairs (operator, f)"
+        terms = list(require.instance(drive or (), Iterable, rule))
         jumps = arguments.named_dissipators(dissipators)
         given = {"interaction": interaction, **jumps, **named_operators(terms)}
         if isinstance(first, np.ndarray):
@@ -91,14 +94,14 @@ class System(Value):
         h, U, rest = arguments.static_hamiltonian(hilbert, first, U, interaction)
         self._set(h=h, _U=U, interaction=rest, drive=Drive(terms, hilbert, breakpoints))
         self._set(dissipators=arguments.checked_dissipators(hilbert, jumps))
-        self._set(levels=hilbert.levels, _space=hilbert.space)
+        self._set(levels=hilbert.levels, _space=hilbert.space, _restriction=hilbert.restriction)
         if self.dissipators or self.levels:
             # Only then, since checkpoints know the systems without them by their fingerprints.
             self._set(_fields=(*self._fields, "dissipators", "levels"))
 
     @property
     def _hilbert(self) -> Hilbert:
-        return Hilbert(self.size, self.levels, self._space)
+        return Hilbert(self.size, self.levels, self._space, self._restriction)
 
     @property
     def space(self) -> Space:

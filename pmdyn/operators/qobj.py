@@ -24,7 +24,9 @@ def is_qobj(value: object) -> bool:
 
 def sparse_matrix(qobj: Any) -> sparse.csr_array:
     """The entries of a `Qobj` of any type, in whichever format QuTiP holds them."""
-    return sparse.csr_array(qobj.to("csr").data_as("csr_matrix"))
+    # QuTiP's own conversion drops the entries below 1e-14, which are all of them in SI units.
+    data = qobj.data_as()
+    return sparse.csr_array(data if sparse.issparse(data) else qobj.full())
 
 
 def from_qobj(value: Any, name: str) -> Any:
@@ -34,8 +36,8 @@ def from_qobj(value: Any, name: str) -> Any:
     """
     if _depends_on_time(value):
         raise TypeError(
-            f"{name} must not depend on time, found a QobjEvo or QuTiP's list format. Give the "
-            "time-dependent terms of H as System(..., drive=[(operator, f)])"
+            f"{name} must not depend on time, found a QobjEvo or QuTiP's list format. Only "
+            "terms of H can, as in System(..., drive=[(operator, f)])"
         )
     if isinstance(value, list | tuple) and any(map(is_qobj, value)):
         raise TypeError(f"{name} must be one operator, found a list of Qobj")
@@ -62,12 +64,14 @@ def _depends_on_time(value: object) -> bool:
 
 
 def dims_of(value: Any) -> tuple[int, ...]:
-    """The dimensions of the tensor factors of a `Qobj`; none for anything else.
+    """The dimensions of the tensor factors of an operator or a ket; none for anything else.
 
     In a space of restricted excitation number (`qutip.enr_destroy`) they multiply to more than the
     number of states.
     """
-    return tuple(int(size) for size in value.dims[0]) if is_qobj(value) else ()
+    if not is_qobj(value) or value.type not in ("oper", "ket"):
+        return ()
+    return tuple(int(size) for size in value.dims[0])
 
 
 def is_restricted(dims: tuple[int, ...], dimension: int) -> bool:
