@@ -101,12 +101,20 @@ def test_a_file_without_fits_or_a_solver_is_refined_to_its_rtol(run):
     assert bars[0] > bars[1] == bars[2]
 
 
-def test_rtol_is_refused_beside_a_solver(run):
+def test_a_named_solver_is_refined_to_rtol_or_for_a_time(run, monkeypatch):
+    from pmdyn.accuracy import calls
+
     for line, extra in [
-        ("run m.toml", '[run]\nrtol = 0.1\nsolver = "sectors"'),
-        ("run m.toml --rtol 0.1 --solver sectors", ""),
+        ("", '[run]\nrtol = 1e-4\nsolver = "covariance"'),
+        ("--rtol 1e-4 --solver covariance", ""),
     ]:
-        assert "rtol chooses the fits and the solver" in run(line, extra, 2, UNFITTED)
+        run(f"run m.toml --output a.json {line}", extra, 0, UNFITTED)
+        found, true = pm.load("a.json").sel(lead="L"), exact().current("L")
+        assert abs(found["current"] - true) <= found["current_error"] <= 1e-4 * true
+    given, solve = [], calls.steady_state
+    monkeypatch.setattr(calls, "steady_state", lambda m, **k: given.append(k) or solve(m))
+    run("run m.toml --time-limit 5 --solver balanced", "[run]\ntime_limit = 9", 0, UNFITTED)
+    assert given == [{"time_limit": 5, "solver": pm.solvers.Balanced()}]
 
 
 @pytest.mark.slow
@@ -204,8 +212,9 @@ def test_a_failed_point_leaves_the_others(run):
         ("run m.toml --set bias", "", "NAME=VALUE"),
         ("run m.toml --modes 100000", "", "passes the limit"),
         ("run m.toml --modes 2 --tol 0.1", "", "not both"),
-        ("run m.toml --rtol 0.1 --modes 2", "", "--rtol chooses the fits and the solver"),
-        ("run m.toml", "[run]\nrtol = 0.1", "rtol chooses the fits and the solver"),
+        ("run m.toml --rtol 0.1 --modes 2", "", "--rtol chooses the fits"),
+        ("run m.toml", "[run]\ntime_limit = 1", "time_limit chooses the fits"),
+        ("run m.toml", "[run]\nrtol = 0.1", "rtol chooses the fits"),
         ("sweep m.toml --trust-checkpoint", SWEEP, "needs a --checkpoint"),
         ("run m.toml --output absent/a.json", "", "does not exist"),
         ("run m.toml", DRIVE, "no steady state"),

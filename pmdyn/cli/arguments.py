@@ -76,8 +76,10 @@ def _options(name: str, parser: argparse.ArgumentParser) -> list[str]:
     add("--set", "NAME=VALUE", "change a parameter; may be repeated", type=_setting, **repeated)
     tabular = name in ("run", "sweep")
     if tabular:
-        text = "the accuracy to refine to, if neither fits nor a solver are given (default: 0.01)"
+        text = "the accuracy to refine to, if no fits are given (default: 0.01)"
         add("--rtol", "ERROR", text, type=_positive)
+        text = "stop refining after this time (for each point of a sweep), with the error reached"
+        add("--time-limit", "SECONDS", text, type=_positive)
     add("--modes", "N", "modes a lead, in place of the file's modes or tol", type=int)
     add("--tol", "ERROR", "or the fewest modes whose fit has this error", type=_positive)
     add("--method", "NAME", "the method of the fit, in place of the file's")
@@ -140,8 +142,8 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         raise InputError("--trust-checkpoint needs a --checkpoint")
     if options.modes is not None and options.tol is not None:
         raise InputError("give either --modes or --tol, but not both")
-    if getattr(options, "rtol", None) and (
-        options.modes or options.tol or options.method or options.solver
-    ):
-        raise InputError("--rtol chooses the fits and the solver; give it or them")
+    fits_are_given = options.modes or options.tol or options.method
+    for flag, key in ("--rtol", "rtol"), ("--time-limit", "time_limit"):
+        if fits_are_given and getattr(options, key, None):
+            raise InputError(f"{flag} chooses the fits; give it, or --modes, --tol and --method")
     return options

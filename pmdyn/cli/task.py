@@ -15,7 +15,7 @@ from ..accuracy import calls
 from ..accuracy.embed import embed
 from ..accuracy.extended import Extended
 from ..errors import InputError
-from ..files.model_file import ModelFile, Study
+from ..files.model_file import GOALS, ModelFile, Study
 from ..files.sections import SOLVER_OPTIONS
 from ..model.properties import boson_baths
 from ..model.system import Model
@@ -64,22 +64,21 @@ class Task(Value):
 
     def solved(self, study: Study) -> tuple[State, xr.Dataset]:
         """The result, and the quantities that were asked of it."""
-        run, how = study.run, {}
-        name = (
-            "periodic_state" if "period" in run else "evolve" if "times" in run else "steady_state"
-        )
-        arguments = {key: run[key] for key in ("period", "times", "initial") if key in run}
+        run, name = study.run, "steady_state"
+        if "period" in run:
+            name = "periodic_state"
+        elif "times" in run:
+            name = "evolve"
+        keys = "period", "times", "initial", *GOALS
+        arguments = {key: run[key] for key in keys if key in run}
         solve: Callable[..., State]
         if study.is_automatic:
             solve = partial(getattr(calls, name), study.model)
-            how = {"rtol": run["rtol"]} if "rtol" in run else {}
         else:
             solve = getattr(self.embedded(study), name)
         with disk.blaming(f"{self.file.path}: run"):
-            if not study.is_automatic:
-                options = {key: run.get(key) for key in SOLVER_OPTIONS}
-                how = {"solver": choice.resolve(run.get("solver", "auto"), **options)}
-            result = solve(**arguments, **how)
+            options = {key: run.get(key) for key in SOLVER_OPTIONS}
+            result = solve(**arguments, solver=choice.resolve(run.get("solver", "auto"), **options))
             dataset = _with_responses(result, run)
             return result, _with_observables(dataset, result, study.observables)
 

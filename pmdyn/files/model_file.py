@@ -22,6 +22,8 @@ from .spectra import read_spectral_density
 VERSION = 2
 MAX_BYTES = 16 * disk.MIB
 MAX_KEY_PARTS = 32
+GOALS = ("rtol", "time_limit")
+"""The keys of [run] that steer the refinement, and so make no sense beside given fits."""
 
 _SECTIONS = (
     "version",
@@ -42,7 +44,7 @@ _WORDS = re.compile(
 )
 """Strings and comments, whose dots part no key."""
 _LONG_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{MAX_KEY_PARTS}}}")
-_REPLACED = {"solver": ("rtol",), "modes": ("tol", "max_modes"), "tol": ("modes",)}
+_REPLACED = {"modes": ("tol", "max_modes"), "tol": ("modes",)}
 
 
 def read_model(path: disk.PathLike, /, **parameters: complex) -> Model:
@@ -76,9 +78,12 @@ class Study(NamedTuple):
 
     @property
     def is_automatic(self) -> bool:
-        """Whether it leaves the fits and the solver to be chosen and refined."""
-        named = self.run.get("solver", "auto") != "auto"
-        return not (self.fit or named or self.run.keys() & sections.SOLVER_OPTIONS)
+        """Whether the fits are chosen and refined. A named solver takes `rtol` or `time_limit`."""
+        if self.fit:
+            return False
+        has_options = self.run.keys() & sections.SOLVER_OPTIONS
+        named = self.run.get("solver", "auto") != "auto" or has_options
+        return not named or any(key in self.run for key in GOALS)
 
 
 class ModelFile(Value):
@@ -143,8 +148,9 @@ class ModelFile(Value):
                 axes = parts["sweep"].table(dict.fromkeys(parameters.values, Entry.axis))
                 _check_used(chosen, parameters)
             study = Study(model, parameters.values, fit, run, axes, observables)
-            if "rtol" in run and not study.is_automatic:
-                raise InputError("run: rtol chooses the fits and the solver; give it or them")
+            for key in GOALS:
+                if key in run and fit:
+                    raise InputError(f"run: {key} chooses the fits; give it or the section [fit]")
         return study
 
 
@@ -159,7 +165,7 @@ def _changed(document: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, 
             if key == "solver":
                 gone |= sections.SOLVER_OPTIONS.keys() - choice.options_of(value)
             if section == "fit" and isinstance(result["run"], dict):
-                result["run"] = {k: v for k, v in result["run"].items() if k != "rtol"}
+                result["run"] = {k: v for k, v in result["run"].items() if k not in GOALS}
             kept = {old: entry for old, entry in result[section].items() if old not in gone}
             result[section] = kept | {key: value}
     return result

@@ -156,6 +156,7 @@ def run(entry: Entry, model: Model) -> dict[str, Any]:
     options = entry.table(
         {
             "rtol": Entry.real,
+            "time_limit": Entry.real,
             "solver": Entry.text,
             **SOLVER_OPTIONS,
             "times": Entry.axis,
@@ -178,6 +179,8 @@ def run(entry: Entry, model: Model) -> dict[str, Any]:
                 f"{extra[0]} does not apply to a {task} run; times asks for a transient, period "
                 "for a periodic state, and neither for the steady state"
             )
+        if "time_limit" in options:
+            require.real("time_limit", options["time_limit"], positive=True)
         if "times" in options:
             require.times(options["times"])
         if isinstance(options.get("initial"), list):

@@ -51,7 +51,7 @@ def _lead(name: str, modes: Pseudomodes, sites: tuple[int, ...], size: int) -> _
     copies = len(sites) // columns
     zeta = np.zeros((copies * len(modes), size), complex)
     zeta[:, sites] = np.kron(np.eye(copies), modes.zeta)
-    W = sparse.csr_array(sparse.block_diag([modes.spectral_density.W] * copies))
+    W = sparse.csr_array(sparse.kron(sparse.eye_array(copies), modes.spectral_density.W, "csr"))
     Gamma = -(W + W.conj().T)
     ports = sparse_blocks.blockwise(lambda blocks: np.linalg.eigh(blocks)[1], Gamma)
     rates = (ports.conj().T @ Gamma @ ports).diagonal().real
