@@ -3,8 +3,10 @@
 from collections.abc import Mapping
 
 from .._base.values import Array
+from ..baths.bath import Bath
 from ..errors import InputError
 from ..results.counting import Counts
+from ..results.meir_wingreen import true_spectra
 from ..results.missing import Missing, present
 from ..results.steady import Response
 from ..solvers.problem import Problem, Solution
@@ -41,6 +43,18 @@ class _LeadResponse:
             )
         h = mean_field(self._problem, self._solution)
         return heat_noise_correction(self._baths, lead, mu, h)
+
+    def lead_spectra(self, lead: str, bath: Bath, omega: Array) -> Array:
+        """What the modes give the system. With these, a current density adds up to the current."""
+        fitted = next(one for one in self._baths.values() if lead in one.shares)
+        share, size = fitted.shares[lead], self._problem.sites
+        spectra = share * fitted.fitted_parts(omega, size)
+        if len(fitted.shares) > 1:
+            # One of merged leads has its share of their J, but a filling of its own.
+            spectra += true_spectra(bath, omega, size) - share * true_spectra(
+                fitted.bath, omega, size
+            )
+        return spectra
 
     def noise_spectrum(self, lead: str, other: str, omega: Array) -> Array:
         return self._apart(lead, other).noise_spectrum(lead, other, omega)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._base import require
 from .._base.values import Array, FloatOrArray, dagger
+from ..baths.bath import as_bath
 from ..errors import InputError
 from ..model.condensates import superconductors
 from ..model.properties import (
@@ -18,6 +19,7 @@ from ..model.properties import (
     schedule_of,
 )
 from ..model.run_history import RunHistory
+from . import meir_wingreen
 from .counting import Count, Counts, Slopes
 from .error import warn_if_inaccurate
 from .missing import Missing, present
@@ -63,6 +65,11 @@ def _least_noise(state: State) -> float:
 def _least_cumulant(state: State) -> float:
     """In equilibrium the odd cumulants vanish."""
     return 1e-2 * largest_rate(state.model) if is_at_rest(state.model) else _least_noise(state)
+
+
+def _least_current_density(state: State) -> float:
+    """In equilibrium it vanishes. Its error is then held against an open channel's 1/2π."""
+    return 1 / (2 * np.pi) if is_at_rest(state.model) else 1e-12
 
 
 class SteadyState(State[float]):
@@ -125,6 +132,38 @@ class SteadyState(State[float]):
         return output / drawn if output > 0 and drawn > 0 else float("nan")
 
     @property
+    def coefficient_of_performance(self) -> float:
+        """The heat drawn from the coldest bath over its cost; NaN unless it is a refrigerator.
+
+        The cost is the work that the biases and a drive put in, plus the heat drawn from warmer
+        baths, as in an absorption refrigerator. Equally cold baths count together.
+
+        Examples:
+            >>> import pmdyn as pm
+            >>> band = pm.Semicircle(0.001, 3.0)
+            >>> leads = {"cold": pm.Lead(band, T=0.2, mu=0), "hot": pm.Lead(band, T=0.3, mu=-0.5)}
+            >>> state = pm.exact.steady_state(pm.Model(pm.System([[0.25]]), leads))
+            >>> round(state.coefficient_of_performance, 2)  # a sharp level gives 0.25/0.5
+            0.5
+        """
+        heats = np.array(self._heats("the coefficient of performance"))
+        temperatures = [bath.T for bath in self.model.baths.values()]
+        if None in temperatures:
+            raise InputError("the coefficient of performance needs a T for every bath")
+        is_coldest = np.array(temperatures) == np.min(temperatures)
+        work = -heats.sum() if schedule_of(self.model) else -self.power
+        cooling = heats[is_coldest].sum()
+        cost = max(work, 0) + heats[~is_coldest].clip(min=0).sum()
+        return float(cooling / cost) if cooling > 0 and cost > 0 else float("nan")
+
+    def chemical_potential(self, lead: str) -> float:
+        """The μ of `lead`. That of a floating lead is a result, and so has an error."""
+        mu = self.model.leads[self._lead(lead)].mu
+        if mu is None:
+            raise InputError(f"lead {lead!r} has a distribution, and no chemical potential")
+        return mu
+
+    @property
     def entropy_production(self) -> float:
         """−Σ heat current/T, which the second law keeps from being negative."""
         return float(self._entropy_into_leads())
@@ -182,7 +221,7 @@ class SteadyState(State[float]):
             raise TypeError("noise takes one lead: as its first argument, or as lead= or name=")
         first = self._lead(name if lead is None else lead)
         pair = sorted([first, first if other is None else self._lead(other)])
-        frequencies = require.array("omega", omega, float)
+        frequencies = require.samples("omega", omega)
         sizes, index = np.unique(abs(frequencies).ravel(), return_inverse=True)
         values, response = np.zeros(len(sizes)), present("the noise", self._response)
         if not sizes.all():
@@ -195,16 +234,15 @@ class SteadyState(State[float]):
     def heat_noise(self, lead: str) -> float:
         """The second cumulant, per time, of the heat that leaves `lead`: ½ ∫ dt ⟨{δJ(t), δJ}⟩.
 
-        What the fits' tails add is subtracted, and from then on stands in `info["corrections"]`.
+        What the fits' tails add is subtracted.
         """
         mu, response = self.model.leads[self._lead(lead)].mu, self._response
         if boson_baths(self.model) or self.model.system.dissipators:
             raise InputError("the heat noise is not available with a BosonBath or dissipators")
         leak = response.heat_noise_leak(lead, mu) if isinstance(response, _Fitted) else 0.0
-        value = self._cumulant("the heat noise", (Count(lead, mu, leak),) * 2)
         if leak:
             self.info.setdefault("corrections", {}).setdefault("heat_noise", {})[lead] = leak
-        return value
+        return self._cumulant("the heat noise", (Count(lead, mu, leak),) * 2)
 
     @warn_if_inaccurate("the differential conductance", lambda _: 1e-12)
     def differential_conductance(self, lead: str, bias: Mapping[str, float]) -> float:
@@ -243,7 +281,7 @@ class SteadyState(State[float]):
             raise InputError("two-time quantities are those of fermionic sites, and there are none")
 
     def _on_energies(self, method: str, omega: ArrayLike) -> Array:
-        energies = require.array("omega", omega, float)
+        energies = require.samples("omega", omega, self._covariance.size)
         self._require_sites()
         values = getattr(present("a Green's function", self._response), method)(energies.ravel())
         return values.reshape(energies.shape + self._covariance.shape)
@@ -269,6 +307,38 @@ class SteadyState(State[float]):
         index = slice(None) if site is None and size > 1 else require.site("site", site or 0, size)
         return -np.einsum("...ii->...i", self.retarded(omega)).imag[..., index] / np.pi
 
+    @warn_if_inaccurate("the current density", _least_current_density)
+    def current_density(self, lead: str, omega: ArrayLike) -> FloatOrArray:
+        """The current from `lead` per energy, whose integral over all ω is `current(lead)`.
+
+            j(ω) = Tr[J f · iG^>(ω) + J (1 − f) · iG^<(ω)]/2π
+
+        Between two leads and with no interaction, it is T(ω)(f − f_other)/2π. Inelastic scattering
+        makes it differ from lead to lead.
+
+        Examples:
+            >>> import pmdyn as pm
+            >>> band = pm.WideBand(0.5)
+            >>> leads = {"L": pm.Lead(band, T=0, mu=1), "R": pm.Lead(band, T=0, mu=-1)}
+            >>> state = pm.exact.steady_state(pm.Model(pm.System([[0.0]]), leads))
+            >>> state.current_density("L", [0, 0.5, 2]).round(4) + 0  # 1/2π at resonance
+            array([0.1592, 0.0796, 0.    ])
+        """
+        bath = as_bath(self.model.leads[self._lead(lead)])
+        meir_wingreen.require_normal(lead, bath)
+        if schedule_of(self.model):
+            raise InputError("the current is resolved by energy only in a model with no drive")
+        energies = require.samples("omega", omega, 4 * self._covariance.size)
+        response, flat = present("the current density", self._response), energies.ravel()
+        if isinstance(response, meir_wingreen.FittedSpectra):
+            spectra = response.lead_spectra(lead, bath, flat)
+        else:
+            spectra = meir_wingreen.true_spectra(bath, flat, len(self._covariance))
+        values = meir_wingreen.current_density(
+            spectra, response.retarded(flat), response.lesser(flat)
+        )
+        return values.reshape(energies.shape) if energies.ndim else float(values[0])
+
     @warn_if_inaccurate("the correlation", lambda _: 1e-9)
     def correlation(self, times: ArrayLike, kind: str = "lesser") -> Array:
         """A two-time correlation, with the shape (..., sites, sites), for times of either sign.
@@ -277,7 +347,7 @@ class SteadyState(State[float]):
         ⟨n_i(t) n_j(0)⟩.
         """
         require.choice("kind of correlation", kind, ("lesser", "greater", "density"))
-        t = require.array("times", times, float)
+        t = require.samples("times", times, self._covariance.size)
         refuse_if_open(self.info)
         self._require_sites()
         lags, index = np.unique(abs(t).ravel(), return_inverse=True)
