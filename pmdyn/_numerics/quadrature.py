@@ -28,7 +28,7 @@ def gauss(order: int) -> tuple[Array, Array]:
 
 
 @cache
-def _analysis(order: int) -> Array:
+def legendre_analysis(order: int) -> Array:
     """The matrix that takes values at the Gauss nodes to Legendre coefficients."""
     x, w = gauss(order)
     return (legendre.legvander(x, order - 1) * w[:, None] * (np.arange(order) + 0.5)).T
@@ -102,7 +102,7 @@ def _expand(f: Callable[[Array], Array], low: Array, high: Array) -> tuple[Array
     half, nodes = (high - low) / 2, _nodes(low, high)
     values = np.asarray(f(nodes.ravel()))
     flat = values.reshape(*nodes.shape, -1)
-    coefficients = _analysis(ORDER) @ flat[:, :ORDER]
+    coefficients = legendre_analysis(ORDER) @ flat[:, :ORDER]
     probes = at_probes @ coefficients - flat[:, ORDER:]
     error = np.maximum(abs(coefficients[:, -2:]), 0.005 * abs(probes)).max(axis=(1, 2))
     # Far from zero the nodes themselves are rounded, which no refinement can cure.
@@ -167,7 +167,7 @@ def coarsen(f: Callable[[Array], Array], fine: "Piecewise", rtol: float = 1e-14)
     return Piecewise(edges, coefficients)
 
 
-def _plane_wave_moments(x: Array, order: int) -> Array:
+def plane_wave_moments(x: Array, order: int) -> Array:
     """∫ P_k(y) e^(−ixy) dy over [−1, 1], for k below `order`, along a new last axis."""
     bessel = np.empty((*x.shape, order))
     small = abs(x) < order
@@ -234,7 +234,7 @@ class Piecewise(Value):
         step = max(1, _CHUNK // (panels * order))
         for start in range(0, len(t), step):
             some = t[start : start + step, None]
-            moments = _plane_wave_moments(some * self._half, order)
+            moments = plane_wave_moments(some * self._half, order)
             moments *= (self._half * np.exp(-1j * some * self._middle))[..., None]
             result[start : start + step] = np.tensordot(moments, self._flat, 2)
         return self._shaped(result, times)

@@ -112,6 +112,16 @@ class Convergence(Value):
         return table(["modes", *map(str, self.modes), "error"], rows)
 
 
+def convergence_arguments(run: Convergence) -> dict[str, Any]:
+    """Those that build `run` again."""
+    return {
+        "modes": run.modes,
+        "fit_errors": run.fit_errors,
+        "history": run._history,
+        "finer": run._finer,
+    }
+
+
 def _peak(values: Array) -> tuple[int, ...]:
     return tuple(map(int, np.unravel_index(values.argmax(), values.shape)))
 

@@ -82,13 +82,6 @@ class BosonBath(Value):
             )
         self._fill(J, T, operator, rotating_wave, power)
 
-    @classmethod
-    def _restored(cls, **fields: Any) -> "BosonBath":
-        """From a file, which holds an environment as its J and, in `power`, its J_in + J_out."""
-        bath = cls.__new__(cls)
-        bath._fill(**fields)
-        return bath
-
     def _fill(
         self,
         J: SpectralDensity,
@@ -165,3 +158,10 @@ def _check_half_axis(J: SpectralDensity) -> None:
     left_out, total = below.kernel(0.0).real, np.trace(np.atleast_2d(J.kernel(0.0))).real
     if left_out > _NEGLIGIBLE * total:
         warn(f"{left_out / total:.1%} of a BosonBath's J lies at ω < 0, where it is left out")
+
+
+def restored_bath(**fields: Any) -> BosonBath:
+    """From a file, which holds an environment as its J and, in `power`, its J_in + J_out."""
+    bath = BosonBath.__new__(BosonBath)
+    bath._fill(**fields)
+    return bath

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.values import EPSILON, Array
-from .._numerics.quadrature import ORDER, _analysis, _plane_wave_moments, gauss, mesh
+from .._numerics.quadrature import ORDER, gauss, legendre_analysis, mesh, plane_wave_moments
 from ..baths.spectral import Bands
 
 _CHUNK = 2**20
@@ -113,7 +113,7 @@ class Panels(NamedTuple):
         at, slope = self.nodes()
         t, half = times[:, None], self.width / 2
         phase = half * np.exp(-1j * t * ((self.anchor - zero) + self.low + half))
-        weights = _plane_wave_moments(t * half, ORDER) @ _analysis(ORDER) * phase[..., None]
+        weights = plane_wave_moments(t * half, ORDER) @ legendre_analysis(ORDER) * phase[..., None]
         mapped = self.side != 0
         x = at.above(zero).reshape(slope.shape)[mapped]
         weights[:, mapped] = np.exp(-1j * t[..., None] * x) * slope[mapped] * gauss(ORDER)[1]
@@ -142,7 +142,7 @@ def _measure(f: Callable[[Energies], Sample], panels: Panels, cost: int) -> list
             ((slope * w)[:, None] @ value.reshape(*slope.shape, -1)).reshape(-1, *value.shape[1:])
             for value in sample.values
         ]
-        error = 2 * abs(_analysis(ORDER)[-2:] @ monitors).max(axis=1)
+        error = 2 * abs(legendre_analysis(ORDER)[-2:] @ monitors).max(axis=1)
         noise = sample.noise.reshape(slope.shape).max(axis=1, keepdims=True)
         parts.append([error, w @ abs(monitors), noise, *sums])
     return [np.concatenate(part) for part in zip(*parts, strict=True)]

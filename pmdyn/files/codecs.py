@@ -7,19 +7,17 @@ from collections.abc import Callable, Iterable
 from dataclasses import fields
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from .._base import require
 from .._base.strict_json import Codec
-from .._base.values import Array
+from .._base.values import field_names
 from .._numerics.quadrature import Piecewise
-from ..accuracy.converge import Convergence
+from ..accuracy.converge import Convergence, convergence_arguments
 from ..accuracy.extended import Extended, embedding_of
 from ..accuracy.verification.report import Check, Row, Verification
-from ..baths.bosons import BosonBath
+from ..baths.bosons import BosonBath, restored_bath
 from ..baths.exponentials import Exponentials
-from ..baths.lead import Lead, changed
+from ..baths.lead import Lead
 from ..baths.pseudomodes import FitReport, Pseudomodes, with_report
 from ..baths.rational import Rational
 from ..baths.shapes import FlatBand, Lorentzian, Semicircle, WideBand
@@ -30,46 +28,20 @@ from ..embedding.embedding import Embedding
 from ..errors import InputError
 from ..fitting.target import Target
 from ..model.properties import (
-    boson_baths,
     hilbert_of,
-    schedule_of,
-    with_drive,
     with_restriction,
     with_space,
 )
 from ..model.restricted import Restriction
 from ..model.system import Model, System, checked_model
 from ..operators import Space
-from ..results.error import (
-    FITS,
-    Reference,
-    Result,
-    extended_of,
-    references_of,
-    with_extended,
-    with_references,
-)
-from ..results.evolution import Evolution, PeriodicState
-from ..results.linear import LinearResponse
-from ..results.missing import Missing
-from ..results.states import Flow, State
-from ..results.steady import SteadyState
 from . import layout
 from .operators import OPERATOR_CODECS
+from .results import RESULT_CODECS
 from .signals import Box, Cosine, Gaussian, Ramp, Recorded, Signal, Step, Sum, Waveform
 
 _DENSE_MODES = 64
-_NO_ERRORS = "it came from a file of format version 1, which holds none; solve its model again"
-_NO_SOLVER = Missing("this state came from a file, which holds no solver; solve its model again")
-_NO_PAST = Missing(
-    "it was loaded from a file, which holds no correlations with the leads; solve its model again"
-)
-_FLOW = {
-    "current": "particles",
-    "energy_current": "energy",
-    "coupling_energy": "coupling_energy",
-    "mode_currents": "modes",
-}
+"""A larger fit, as a grid, is stored in sparse matrices."""
 
 
 def _named(kind: type, *names: str, build: Callable[..., Any] | None = None) -> Codec:
@@ -108,7 +80,7 @@ def _refuse_code(functions: Iterable[object]) -> None:
 
 def _lead_fields(lead: Lead) -> dict[str, Any]:
     _refuse_code([lead.coupling, lead.shift])
-    return {name: getattr(lead, name) for name in lead._fields}
+    return {name: getattr(lead, name) for name in field_names(lead)}
 
 
 def _system_fields(system: System) -> dict[str, Any]:
@@ -133,7 +105,7 @@ def _system_fields(system: System) -> dict[str, Any]:
 
 
 def _boson_fields(bath: BosonBath) -> dict[str, Any]:
-    return {name.lstrip("_"): getattr(bath, name) for name in bath._fields}
+    return {name.lstrip("_"): getattr(bath, name) for name in field_names(bath)}
 
 
 def _system(
@@ -144,102 +116,6 @@ def _system(
     if restriction is not None:
         system = with_restriction(system, Restriction(**restriction))
     return system if space is None else with_space(system, space)
-
-
-def stored_model(result: State) -> Model:
-    """The result's model, with each Python function replaced by its values."""
-    system, times = result.model.system, getattr(result, "times", np.empty(0))
-    schedule = schedule_of(result.model)
-    functions = {
-        k: f
-        if isinstance(f, Signal | Recorded)
-        else Recorded(getattr(f, "__name__", "f"), times, v)
-        for k, (f, v) in enumerate(
-            zip(schedule.functions, schedule.amplitudes(times).T, strict=True)
-        )
-    }
-    drive = [(operator, functions[k]) for k, (operator, _) in enumerate(system.drive)]
-    kept = with_drive(system, drive, system.drive.breakpoints)
-    u, V = (
-        {name: functions[k] for name, k in x.items()} for x in (schedule.couplings, schedule.shifts)
-    )
-    leads = {
-        k: changed(x, coupling=u.get(k), shift=V.get(k)) for k, x in result.model.leads.items()
-    }
-    return Model(kept, {**leads, **boson_baths(result.model)})
-
-
-def _stored(value: Any) -> Any:
-    """A file holds the reason in place of a missing quantity."""
-    return value.reason if isinstance(value, Missing) else value
-
-
-def _loaded(value: Any) -> Any:
-    return Missing(value) if isinstance(value, str) else value
-
-
-def _with_errors(codec: Codec) -> Codec:
-    """A result's codec, which adds its references and its extended system."""
-
-    def take(result: Result) -> dict[str, Any]:
-        stored = codec.fields(result)
-        references, extended = references_of(result), extended_of(result)
-        if isinstance(extended, Extended):
-            model, embedding = stored.get("model", extended.model), embedding_of(extended)
-            extended = Extended(Embedding(model, embedding.baths, embedding.options))
-        listed = references if isinstance(references, Missing) else list(map(list, references))
-        return {**stored, "references": _stored(listed), "extended": _stored(extended)}
-
-    def build(references: Any = _NO_ERRORS, extended: Any = _NO_ERRORS, **rest: Any) -> Result:
-        if not isinstance(references, str):
-            references = tuple(_reference(*entries) for entries in references)
-        result = with_references(codec.build(**rest), _loaded(references))
-        return with_extended(result, _loaded(extended))
-
-    def _reference(weight: float, other: Any, source: str = FITS, own: Any = None) -> Reference:
-        """Format version 2 has only the first two entries."""
-        for result in other, other if own is None else own:
-            require.instance(result, codec.kind, "a reference must be a result")
-        return Reference(float(weight), other, str(source), own)
-
-    return Codec(codec.kind, take, build)
-
-
-def _result(kind: type, *names: str, **fixed: Any) -> Codec:
-    """The codec of a result; `names` are its attributes beyond those of any state."""
-
-    def take(result: State) -> dict[str, Any]:
-        return {
-            "solver": result.solver,
-            "leads": {
-                name: {key: _stored(getattr(flow, field)) for key, field in _FLOW.items()}
-                | ({"shift": flow.shift} if np.any(flow.shift) else {})
-                for name, flow in result._flows.items()
-            },
-            "covariance": result._covariance,
-            "density_matrix": _stored(result._rho),
-            **{name.lstrip("_"): _stored(getattr(result, name)) for name in names},
-            "info": result.info,
-            "model": stored_model(result),
-        }
-
-    def build(model: Model, solver: str, covariance: Array, leads: Any, **rest: Any) -> State:
-        shape = np.shape(rest.get("times", 0)) + checked_model(model).system.h.shape
-        if covariance.shape != shape or set(leads) != set(model.baths):
-            raise ValueError("the result does not belong to its model")
-        flows = {
-            name: Flow(
-                **{field: _loaded(flow[key]) for key, field in _FLOW.items()},
-                shift=flow.get("shift", 0.0),
-            )
-            for name, flow in leads.items()
-        }
-        rest = {name: _loaded(value) for name, value in rest.items()}
-        result = kind(model, solver, covariance, flows, **rest, **fixed)
-        result._set(_past=_NO_PAST)
-        return result
-
-    return _with_errors(Codec(kind, take, build))
 
 
 def _extended_fields(extended: Extended) -> dict[str, Any]:
@@ -279,14 +155,14 @@ CODECS = {
     codec.kind.__name__: codec
     for codec in (
         *(
-            _named(kind, *kind._fields)
+            _named(kind, *field_names(kind))
             for kind in (
                 *(Semicircle, Lorentzian, FlatBand, WideBand, Rational, Exponentials),
                 *(Cosine, Gaussian, Box, Step, Ramp, Waveform, Sum, Recorded),
             )
         ),
         Codec(Lead, _lead_fields, Lead),
-        Codec(BosonBath, _boson_fields, BosonBath._restored),
+        Codec(BosonBath, _boson_fields, restored_bath),
         _named(Tabulated, "omega", "values"),
         Codec(
             Interpolated,
@@ -295,28 +171,13 @@ CODECS = {
         ),
         Codec(Combination, lambda J: {"terms": list(map(list, J.terms))}, Combination),
         *map(_record, (FitReport, Verification, Row, Check)),
-        Codec(
-            Convergence,
-            lambda run: {
-                "modes": run.modes,
-                "fit_errors": run.fit_errors,
-                "history": run._history,
-                "finer": run._finer,
-            },
-            Convergence,
-        ),
+        Codec(Convergence, convergence_arguments, Convergence),
         Codec(Pseudomodes, _modes_fields, _modes),
         *OPERATOR_CODECS,
         Codec(System, _system_fields, _system),
         Codec(Model, lambda model: {"system": model.system, "leads": dict(model.baths)}, Model),
         Codec(Extended, _extended_fields, _extended),
-        _result(
-            SteadyState,
-            response=_NO_SOLVER,
-        ),
-        _result(PeriodicState, "times", "_rate", "period", "_work", "average"),
-        _result(Evolution, "times", "initial", "_rate"),
-        _with_errors(_named(LinearResponse, *LinearResponse._fields, "solver", "info")),
+        *RESULT_CODECS,
         Codec(
             xr.Dataset,
             lambda data: {"values": layout.arrays(data), **layout.describe(data)},

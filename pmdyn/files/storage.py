@@ -13,9 +13,11 @@ from .._base.values import Array
 from ..errors import InputError, TooLargeError
 from ..results.linear import LinearResponse
 from ..results.states import State
+from ..results.trajectories import Trajectories
 from ..sweeps import checkpoint
 from . import delimited, layout, netcdf
-from .codecs import CODECS, stored_model
+from .codecs import CODECS
+from .results import stored_model
 
 FORMAT = "pmdyn"
 VERSION = 3
@@ -108,6 +110,9 @@ def _check_round_trip(dataset: xr.Dataset, path: Path) -> None:
 def _as_dataset(value: object, suffix: str) -> xr.Dataset:
     if isinstance(value, xr.Dataset):
         return value
+    if isinstance(value, Trajectories):
+        attributes = {"model": stored_model(value), "seed": value.seed, "info": value.info}
+        return value.to_dataset().assign_attrs(attributes)
     if isinstance(value, LinearResponse):
         dataset = value.to_dataset()
     elif isinstance(value, State):

@@ -24,6 +24,7 @@ from .._base.values import Array
 from .._context import setting
 from ..errors import InputError
 from ..results.error import Result
+from ..results.trajectories import Trajectories
 from .grid import RESERVED
 from .identity import module_digests
 
@@ -185,7 +186,8 @@ def describe(error: BaseException) -> str:
 
 def _outputs(returned: Any, axes: Collection[str]) -> tuple[dict[str, Array], dict[str, Any]]:
     values, dimensions = {}, {}
-    returned = returned.to_dataset() if isinstance(returned, Result) else returned
+    if isinstance(returned, Result | Trajectories):
+        returned = returned.to_dataset()
     for name, value in returned.items() if isinstance(returned, Mapping) else [("value", returned)]:
         if not isinstance(name, str) or name in axes or name in RESERVED:
             raise InputError(
