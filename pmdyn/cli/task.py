@@ -146,7 +146,7 @@ def _with_observables(
         return dataset
 
     def means(one: State) -> Array:
-        return np.stack([np.real(one.expect(operator)) for operator in hermitian.values()], axis=-1)
+        return np.transpose([one.expect(operator) for operator in hermitian.values()]).real
 
     dataset = dataset.assign_coords(observable=np.array(list(hermitian), str))
     axes = ["time", "observable"] if "time" in dataset.dims else ["observable"]

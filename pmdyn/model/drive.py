@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -53,9 +54,16 @@ class Functions(Value):
     def amplitudes(self, times: ArrayLike) -> Array:
         """All f_k at `times`, along a new last axis."""
         t = np.asarray(times, dtype=float)
-        terms = range(len(self))
-        values = [[self.amplitude(k, one) for k in terms] for one in t.ravel().tolist()]
-        return np.array(values).reshape(*t.shape, len(self))
+        columns = [self._sampled(k, t.ravel().tolist()) for k in range(len(self))]
+        return np.transpose(columns).reshape(*t.shape, len(self))
+
+    def _sampled(self, k: int, times: list[float]) -> Array:
+        """f_k at many times. They are checked one by one only if something is amiss."""
+        with suppress(Exception):
+            values = np.array(list(map(self.functions[k], times)), complex)
+            if values.ndim == 1 and not values.imag.any() and np.isfinite(values).all():
+                return values.real
+        return np.array([self.amplitude(k, t) for t in times])
 
 
 def named_operators(terms: Sequence[DriveTerm]) -> dict[str, OperatorLike]:
@@ -97,6 +105,11 @@ class Drive(Functions):
     @property
     def is_quadratic(self) -> bool:
         return all(isinstance(operator, np.ndarray) for operator in self.operators)
+
+    @cached_property
+    def scans(self) -> dict[str, Array]:
+        """What `Schedule.segments` found of late. All problems of one model share their drive."""
+        return {}
 
     @cached_property
     def norms(self) -> list[float]:

@@ -138,8 +138,8 @@ def _climbs(matrix: Sparse, quanta: Array) -> bool:
     # In a restricted space the levels differ in their numbers of states.
     states = np.bincount(quanta)
     for step in range(1, min(_LONGEST_STEP, size - 2) + 1):
-        strengths = np.bincount(low, abs(values) ** 2 * (high - low == step), size)
-        strengths = strengths[: size - step] / states[step:]
+        sums = np.bincount(low, abs(values) ** 2 * (high - low == step), size)
+        strengths = sums[: size - step] / states[step:]
         if not strengths[0]:
             continue
         # Two strengths could be any, so they must have the oscillator's ratio exactly.

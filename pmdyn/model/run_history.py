@@ -156,7 +156,7 @@ def _joined_drive(
 def _differences(system: System, present: System) -> list[SystemOperator]:
     """The operators that turn the static Hamiltonian of `present` into that of `system`."""
     hilbert = hilbert_of(present)
-    found = [system.h - present.h]
+    found: list[SystemOperator | None] = [system.h - present.h]
     if system.U != present.U or system.interaction is not present.interaction:
         difference = hilbert.total([interactions(system), -interactions(present)])
         found.append(without_constant(difference))

@@ -9,15 +9,34 @@ from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
 
 from .._base import require
-from .._base.values import Array, Value
+from .._base.values import Array, Value, fingerprint
 from .._numerics.quadrature import panel_rule
 from ..errors import InputError
 from .drive import Drive, Function, Functions
 
 _SCAN = 2**15
+"""The samples of each function over a run. A pulse that falls between two needs a breakpoint."""
+
 _DEGREE = 14
+"""A polynomial of this degree follows about one period of a cosine."""
+
 _SMOOTH = 1e-7
+"""How far a function may lie from that polynomial, relative to its peak, within one segment."""
+
+_JUMP = 1e3 * _SMOOTH
+"""A larger distance is taken for a jump or a kink, whose place is then found exactly."""
+
+_SHORTEST = 1e-13
+"""The share of a run below which no segment is split, since rounding blurs the times."""
+
 _MAX_SEGMENTS = 20_000
+"""With more there are under two samples to a segment, and the function is taken for noise."""
+
+_KEPT_SCANS = 16
+"""The scans that a drive remembers: those of a run, of its cycle and of their spectra."""
+
+_NODES = chebyshev.chebpts1(_DEGREE + 1)
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
 
 
 class Knotted(Value):
@@ -49,7 +68,8 @@ class Staged(Knotted):
         self._set(starts=starts, pieces=pieces, __name__=" or ".join(dict.fromkeys(names)))
 
     def __call__(self, t: float) -> float:
-        piece = self.pieces[k := bisect_right(self.starts, t)]
+        k = bisect_right(self.starts, t)
+        piece = self.pieces[k]
         return piece(t - self.starts[k - 1]) if callable(piece) else piece
 
     def knots(self, start: float, stop: float) -> list[float]:
@@ -92,7 +112,7 @@ class Schedule(Functions):
         t = np.asarray(times, dtype=float)
         if k is None:
             return np.full(t.shape, default)
-        return np.reshape([self.amplitude(k, one) for one in t.ravel().tolist()], t.shape)
+        return self._sampled(k, t.ravel().tolist()).reshape(t.shape)
 
     def coupling(self, name: str, times: ArrayLike) -> Array:
         """u(t) of any lead."""
@@ -111,8 +131,12 @@ class Schedule(Functions):
 
     def jumps(self, name: str, edges: Array) -> bool:
         """Whether a lead's coupling is discontinuous at one of the `edges` of a cycle."""
-        sides = self.coupling(name, (edges + edges[-1] * np.array([[-1e-11], [1e-11]])) % edges[-1])
-        return bool(abs(sides[0] - sides[1]).max() > 1e-5 * abs(sides).max() + 1e-9)
+        period = edges[-1]
+        # A hundred times further apart than the scan can misplace a jump.
+        offsets = 100 * _SHORTEST * period * np.array([[-1], [1]])
+        before, after = self.coupling(name, (edges + offsets) % period)
+        peak = max(abs(before).max(), abs(after).max())
+        return bool(abs(after - before).max() > 100 * _SMOOTH * peak + 1e-9)
 
     def segments(self, start: float, stop: float) -> Array:
         """Times from `start` to `stop` between which every f_k is close to a low polynomial.
@@ -137,25 +161,34 @@ class Schedule(Functions):
         t = np.sort(np.append(start + (np.arange(_SCAN) + 0.5) * (stop - start) / _SCAN, beside))
         t = t[(t > start) & (t < stop)]
         samples = self.amplitudes(t)
+        # The samples are part of the key, since a user's function may read a variable that changes.
+        key, scans = fingerprint([marks, samples]), self.drive.scans
+        if key not in scans:
+            if len(scans) >= _KEPT_SCANS:
+                scans.clear()
+            scans[key] = self._edges(marks, t, samples)
+        return scans[key]
+
+    def _edges(self, marks: Array, t: Array, samples: Array) -> Array:
+        """The `marks`, and edges between them that leave the `samples` at `t` smooth."""
+        start, stop = float(marks[0]), float(marks[-1])
         scale = abs(samples).max(axis=0)
         scale[scale == 0] = 1
-        nodes = chebyshev.chebpts1(_DEGREE + 1)
-        analysis = np.linalg.inv(chebyshev.chebvander(nodes, _DEGREE))
 
         def roughness(a: float, b: float) -> float:
             first, last = np.searchsorted(t, a, "right"), np.searchsorted(t, b)
-            series = analysis @ self.amplitudes(a + (b - a) * (nodes + 1) / 2)
-            ends = np.array([np.nextafter(a, b), np.nextafter(b, a)])
+            nodes = a + (b - a) * (_NODES + 1) / 2
+            ends = [np.nextafter(a, b), np.nextafter(b, a)]
+            at_nodes, at_ends = np.split(self.amplitudes(np.append(nodes, ends)), [len(nodes)])
             where = 2 * (np.append(t[first:last], ends) - a) / (b - a) - 1
-            values = np.concatenate([samples[first:last], self.amplitudes(ends)])
-            return float(
-                (abs(chebyshev.chebvander(where, _DEGREE) @ series - values) / scale).max()
-            )
+            polynomial = chebyshev.chebvander(where, _DEGREE) @ (_TO_SERIES @ at_nodes)
+            values = np.concatenate([samples[first:last], at_ends])
+            return float((abs(polynomial - values) / scale).max())
 
         edges, step = [start], stop - start
         for mark in marks[1:]:
             while edges[-1] < mark:
-                edges.append(_longest(roughness, edges[-1], mark, step, 1e-13 * (stop - start)))
+                edges.append(_longest(roughness, edges[-1], mark, step, _SHORTEST * (stop - start)))
                 step = max(edges[-1] - edges[-2], (stop - start) / _SCAN)
                 if len(edges) > _MAX_SEGMENTS + len(marks):
                     raise InputError(
@@ -205,7 +238,7 @@ def _longest(
             return stop
         good, bad = bad, min(start + 2 * (bad - start), stop)
     # A mild excess is a smooth function's, and any nearby end will do; a jump is pinned down.
-    while good == start or excess > 1e3 * _SMOOTH:
+    while good == start or excess > _JUMP:
         middle = (good + bad) / 2
         if not good < middle < bad or (good == start and bad - start < least):
             return good if good - start > least else bad

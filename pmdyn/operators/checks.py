@@ -108,7 +108,7 @@ def _in_orthogonal_basis(
     for k, size in enumerate(levels):
         words = list({word: None for term in terms for j, word in term.levels if j == k})
         columns = [word_matrix(word, size).ravel() / np.sqrt(size) for word in [(), *words]]
-        triangle = np.linalg.qr(np.transpose(columns), mode="r")
+        triangle = np.linalg.qr(np.transpose(columns)).R
         triangle /= triangle[0, 0]
         components |= {(k, word): triangle[:, j] for j, word in enumerate(words, 1)}
 

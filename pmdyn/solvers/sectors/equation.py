@@ -7,6 +7,7 @@ import numpy as np
 from ..._base.values import Array, dagger
 from ..._numerics.threads import ALONE, Team
 from ...model import fock
+from ...model.hilbert import SystemOperator
 from ...model.initial import InitialState
 from ..problem import Problem
 from . import algebra
@@ -135,9 +136,10 @@ def hamiltonians(problem: Problem) -> tuple[Polynomial, list[Polynomial]]:
     """The constant part of H, and the operators that the schedule weights."""
     size = problem.size
 
-    def polynomial(operator: Array) -> Polynomial:
-        is_quadratic = isinstance(operator, np.ndarray)
-        return (algebra.quadratic if is_quadratic else algebra.normal_ordered)(operator, size)
+    def polynomial(operator: SystemOperator) -> Polynomial:
+        if isinstance(operator, np.ndarray):
+            return algebra.quadratic(operator, size)
+        return algebra.normal_ordered(operator, size)
 
     pairs = ((bit(size, i) | bit(size, j), u) for (i, j), u in problem.U.items())
     H = algebra.add(
