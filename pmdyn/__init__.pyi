@@ -22,6 +22,7 @@ from .baths.shapes import Lorentzian as Lorentzian
 from .baths.shapes import Semicircle as Semicircle
 from .baths.shapes import WideBand as WideBand
 from .baths.spectral import SpectralDensity as SpectralDensity
+from .baths.superconductor import Superconductor as Superconductor
 from .baths.tabulated import Tabulated as Tabulated
 from .errors import AccuracyWarning as AccuracyWarning
 from .errors import ConvergenceError as ConvergenceError

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import require
-from .._base.values import Array
+from .._base.values import Array, replaced
 from .._numerics.quadrature import mesh, panel_rule
 from ..errors import InputError
 from .bath import Bath, Contacts
@@ -123,6 +123,11 @@ _NO_CORRELATION = (
     "C⁺ and C⁻ do not describe a Superconductor, which has anomalous correlations too; for those "
     "of its normal state use Lead(J, T, mu)"
 )
+
+
+def with_quasiparticles(lead: Superconductor, J: SpectralDensity) -> Superconductor:
+    """A stand-in for `lead` whose quasiparticles have another J, such as that of their fit."""
+    return replaced(lead, _bath=lead._bath._replace(J=J))
 
 
 def _flattened_pairs(sites: Any) -> list[Any]:

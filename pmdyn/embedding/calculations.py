@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 from .. import exact
 from .._base import require
 from .._base.values import Array, dagger
+from ..errors import InputError
+from ..model.condensates import pair_potential, refuse_winding
 from ..model.initial import SteadyStart
 from ..model.oscillators import cutoffs
 from ..model.properties import schedule_of
@@ -19,7 +21,7 @@ from ..model.system import Model
 from ..results.continuation import Initial, past_of
 from ..results.error import Result
 from ..results.evolution import Evolution, PeriodicState
-from ..results.linear import LinearResponse, equilibrium
+from ..results.linear import LinearResponse, equilibrium, response_of
 from ..results.states import Flow, State
 from ..results.steady import SteadyState
 from ..solvers.answering import Solutions
@@ -32,6 +34,8 @@ from .cycle import at_times, mean_over_cycle, times_to_solve
 from .driving import driven_problem, flows_in_time, flows_of_cycle
 from .embedding import Embedding
 from .flows import boson_flows, flows
+from .gap import refuse_unrelaxed_gap
+from .particles import in_particles, start_with_holes, with_earlier_phases
 from .response import lead_response
 from .transport import Conductance, ResponseMatrices
 
@@ -69,6 +73,9 @@ class Calculation(Generic[Solved]):
 
     def problem(self, embedding: Embedding) -> Problem:
         """The equation that the solver gets."""
+        if self.task == "steady_state":
+            refuse_winding(embedding.model)
+        refuse_unrelaxed_gap(embedding.model)
         return embedding.problem
 
     @property
@@ -101,6 +108,7 @@ def _state(
         solver.name,
         (C + dagger(C)) / 2,
         {**by_lead, **boson_flows(embedding.model, solution.exchanges)},
+        pairs=embedding.problem.pairs(solution.columns),
         density_matrix=None if solution.gaussian else solution.density_matrix,
         info={**solution.info, **embedding.info, **checks},
         **extra,
@@ -126,7 +134,7 @@ class Steady(Calculation[SteadyState]):
         conductance = Conductance(model, baths, solver.on_demand, later)
 
         def result(solutions: Solutions, levels_back: int, _: SolveAt) -> SteadyState:
-            (solution,) = solutions
+            solution = in_particles(problem, solutions[0])
             by_lead = flows(model, baths, problem, solution.columns, solution.response)
             currents = [problem.flow(name, solution.columns).particles for name in problem.leads]
             largest = max(map(abs, currents), default=0.0)
@@ -164,7 +172,15 @@ class Transient(Calculation[Evolution]):
         return None
 
     def problem(self, embedding: Embedding) -> Problem:
-        model = self.past.replay(embedding.model).model
+        model, start, _ = self.past.replay(embedding.model)
+        if isinstance(start, SteadyStart):
+            refuse_winding(model)
+            refuse_unrelaxed_gap(model)
+        if pair_potential(model) != pair_potential(embedding.model):
+            raise InputError(
+                "the result cannot be continued: beside a superconductor at mu ≠ 0, its system "
+                "has pairing and this one has none"
+            )
         is_fresh = model is embedding.model
         return embedding.problem if is_fresh else driven_problem(model, embedding.baths)
 
@@ -174,6 +190,7 @@ class Transient(Calculation[Evolution]):
         solved_times, watched = offset + times, cutoffs(whole_run)
         if watched:
             solved_times = np.union1d(solved_times, times_to_watch(problem, solved_times[-1]))
+        start = start_with_holes(problem, start)
         request = Request(self.task, (problem,), solved_times, start, later=later)
         stands_still = isinstance(start, SteadyStart) and not problem.schedule
         if stands_still:
@@ -181,12 +198,13 @@ class Transient(Calculation[Evolution]):
             request = Request("steady_state", (problem,), later=later)
 
         def result(solutions: Solutions, levels_back: int, _: SolveAt) -> Evolution:
-            (solution,) = solutions
+            solution = in_particles(problem, solutions[0])
             checks = cutoff_info(watched, solution.density_matrix)
             if stands_still:
                 solution = solution.as_constant_evolution(len(times))
             elif watched:
                 solution = at_times(solution, solved_times, offset + times)
+            solution = with_earlier_phases(problem, solution, offset)
             by_lead = flows_in_time(model, embedding.baths, embedding.problem, solution, times)
             extra = {"times": times, "rate": solution.rate, "past": self.past}
             return _state(Evolution, embedding, solver, solution, by_lead, checks, **extra)
@@ -229,13 +247,14 @@ class Cycle(Calculation[PeriodicState]):
             mean = mean_over_cycle(
                 problem, period, cycle, solved_times, solve_at, solver.resolution
             )
+            mean = in_particles(problem, mean)
             by_lead, work = flows_of_cycle(model, baths, problem, mean, edges)
             checks = cutoff_info(cutoffs(model), cycle.density_matrix)
             average = _state(
                 SteadyState, embedding, solver, mean, by_lead, checks, response=mean.response
             )
 
-            state = at_times(cycle, solved_times, times)
+            state = in_particles(problem, at_times(cycle, solved_times, times))
             by_lead = flows_in_time(model, baths, problem, state, times)
             extra = {"period": period, "average": average, "work": work, "times": times}
             return _state(
@@ -273,9 +292,7 @@ class Linear(Calculation[LinearResponse]):
                 names = "current_by_mu", "current_by_T", "heat_by_mu", "heat_by_T"
                 subtracted = imbalance.reshape(4, *imbalance.shape[2:]).tolist()
                 info["corrections"] = dict(zip(names, subtracted, strict=True))
-            return LinearResponse(
-                model.leads, self.T, self.mu, *particles, *heat, solver=solver.name, info=info
-            )
+            return response_of(model, [*particles, *heat], solver.name, info)
 
         problems = tuple(matrices.problems)
         return Plan(Request(self.task, problems, observe=matrices.observed, later=later), result)

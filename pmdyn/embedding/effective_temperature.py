@@ -13,6 +13,7 @@ from ..baths.filling import Fermi
 from ..baths.lead import changed
 from ..fitting.fit import fit_target, request
 from ..fitting.target import Target
+from ..model.condensates import superconductors
 from ..model.system import Model
 from .baths import FittedBath, bath_of, fermionic
 
@@ -44,7 +45,8 @@ def at_effective_temperatures(
     for fitted in fermionic(baths).values():
         for name in fitted.shares:
             filling = as_bath(model.leads[name]).filling
-            if isinstance(filling, Fermi):
+            # A superconductor has next to no states at μ, and so no ripple there.
+            if isinstance(filling, Fermi) and name not in superconductors(model):
                 T = effective_temperature(filling, fitted)
                 if filling.T < T:
                     warmer[name] = changed(model.leads[name], T=T)

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._base.values import Array, dagger
-from ..errors import InputError
 from ..model import holes, nambu
 from ..model.initial import InitialState, Start
 from ..results.counting import Counts
@@ -19,12 +18,15 @@ def start_with_holes(problem: Problem, start: Start) -> Start:
     """The user's start, as that of `problem`."""
     if isinstance(start, InitialState) and problem.charges is not None:
         return holes.exchanged_start(problem.space, start, problem.site_charges)
-    if problem.winding:
-        raise InputError(
-            'superconductors at different mu have no steady state, so there is no "steady" start. '
-            "Start from a state of the sites, or use periodic_state"
-        )
     return start
+
+
+def with_earlier_phases(problem: Problem, solution: Solution, offset: float) -> Solution:
+    """A continued run, whose superconductors' phases had already wound for the time `offset`."""
+    if not problem.winding:
+        return solution
+    times = np.full(len(solution.columns), offset)
+    return replace(solution, columns=replace(problem, coupling={}).coupled(solution.columns, times))
 
 
 def in_particles(problem: Problem, solution: Solution) -> Solution:

@@ -8,6 +8,7 @@ import numpy as np
 from .._base.values import Array
 from .._numerics.quadrature import adapt
 from ..baths.bath import as_bath
+from ..model.condensates import superconductors
 from ..model.properties import has_pairing, largest_rate
 from ..model.system import Model
 from ..results.linear import equilibrium
@@ -22,6 +23,7 @@ from .baths import FittedBath, Shares, group
 from .effective_temperature import at_effective_temperatures
 from .flows import flows, green_trace, problem_of
 from .neighbours import Move, Neighbours, fermi_function, fermi_slopes, thermal_panels
+from .particles import in_particles
 from .reach import fermi_steps
 
 _FLAT = 0.03
@@ -100,11 +102,14 @@ class ResponseMatrices:
         self._known: dict[int, tuple[Array, Array, Solutions]] = {}
 
         # A single group stays in equilibrium with the system, unless pairing fixes another μ.
+        gapped = superconductors(model)
         carries_current = len(self._groups) > 1 or has_pairing(model.system)
         causes = [Move(mu=1.0), Move(T=1.0)] if self._T else [Move(mu=1.0)]
         around, self._differences = Neighbours(model, baths), {}
         for cause, move in enumerate(causes if carries_current else []):
             for moving, shares in enumerate(self._groups):
+                if move.mu and gapped.keys() & shares:
+                    continue  # Its gap would move too. `response_of` fills in this column.
                 difference = around.difference(dict.fromkeys(shares, move))
                 if difference is not None:
                     self._differences[cause, moving] = difference
@@ -130,7 +135,7 @@ class ResponseMatrices:
             between[:, cause, :, moving] = difference.derivative(self._currents, pair)
 
         imbalance = np.zeros_like(between)
-        if not has_pairing(model.system):
+        if not has_pairing(model.system) and not superconductors(model):
             # Leads that all move together stay in equilibrium, so each row must add up to zero.
             # What is left over is taken from the entries in proportion to their conductance.
             sizes = abs(between[0, 0]) + 1e-300
@@ -138,7 +143,8 @@ class ResponseMatrices:
 
         shares = np.array([[one.get(name, 0.0) for name in names] for one in groups])
         total = shares.T @ (between - imbalance) @ shares
-        total += _within_groups(model, groups, solutions[-1].response, names)
+        response = in_particles(self.problems[-1], solutions[-1]).response
+        total += _within_groups(model, groups, response, names)
         # At T = 0 only the conductance is left.
         nonzero = np.array([[True, self._T > 0], [self._T > 0, self._T > 0]])[..., None, None]
         return nonzero * total, nonzero * (shares.T @ imbalance @ shares)
@@ -180,7 +186,9 @@ class Conductance:
 
     def _currents(self, problem: Problem, solution: Solution) -> Array:
         model, baths = self._around.model, self._around.baths
-        found = flows(model, baths, problem, solution.columns, solution.response)
+        found = flows(
+            model, baths, problem, solution.columns, in_particles(problem, solution).response
+        )
         return np.array([present("the current", flow.particles) for flow in found.values()])
 
     def _floor(self, bias: Sequence[float], current: float) -> float:
@@ -198,7 +206,10 @@ class Conductance:
 
         def slopes(solutions: Solutions) -> Array:
             # Merged leads have a term at a fixed G, since their f moves apart from their mean.
-            terms = [_within_groups(model, groups, one.response, moves) for one in solutions]
+            responses = [
+                in_particles(*pair).response for pair in zip(problems, solutions, strict=True)
+            ]
+            terms = [_within_groups(model, groups, one, moves) for one in responses]
             total = np.mean(terms, axis=0)[0, 0] @ bias
             if difference:
                 total += difference.derivative(self._currents, solutions)

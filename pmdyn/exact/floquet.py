@@ -14,7 +14,7 @@ from .._base import require
 from .._base.values import EPSILON, Array, dagger
 from ..baths.spectral import WHOLE_AXIS
 from ..errors import InputError
-from ..model.condensates import superconductors, windings
+from ..model.condensates import only_phases_move, superconductors, windings
 from ..model.system import Model
 from ..results.evolution import PeriodicState
 from ..results.missing import NOT_GAUSSIAN, NOT_STATIONARY
@@ -161,7 +161,7 @@ def _moments(ladder: _Ladder, times: Array, at: Energies) -> Sample:
 
 def periodic_state(model: Model, period: float, times: Array) -> PeriodicState:
     """The cycle of a quadratic model in which nothing moves but the superconductors' phases."""
-    if model.system.drive or any(x.coupling or x.shift for x in model.leads.values()):
+    if not only_phases_move(model):
         raise InputError(
             "pm.exact takes no drive beside superconductors at different mu; use pm.periodic_state"
         )

@@ -10,7 +10,7 @@ derivatives of
 
 import numpy as np
 
-from .._base.values import Array, dagger
+from .._base.values import EPSILON, Array, dagger
 from .energies import Energies, Panels, Sample, integrate
 from .junction import Junction, trace
 from .reservoirs import fillings
@@ -59,12 +59,16 @@ def cumulant(junction: Junction, panels: Panels, name: str, order: int, heat: bo
             for k in range(1, order + 1):
                 derivatives[k] += (X[:, :, None] - X[:, None]) ** k * sigma
             largest = np.maximum(largest, abs(counted[:, 0]))
-        value = _log_determinant(list(-G @ derivatives), order).real
+        M = -G @ derivatives
+        value = _log_determinant(list(M), order).real
 
         # Heat passes only where some lead is filled and some is empty. Pairs pass at any energy.
         weight = largest**order * filled.sum(axis=1) * empty.sum(axis=1) if heat else 1.0
         floor = 1e-4 * weight * scattering_scale(green)
-        return Sample(np.column_stack([floor, value + floor]), (value,), green.noise)
+        # At the edge of a sharp gap Σ diverges, and the terms of the value cancel.
+        rounding = EPSILON * np.linalg.norm(M[1], axis=(1, 2)) ** order
+        noise = green.noise + rounding / (abs(value) + floor + np.finfo(float).tiny)
+        return Sample(np.column_stack([floor, value + floor]), (value,), noise)
 
     integral = converged("the noise", integrate(integrand, panels, 10 * junction.cost))
     total = float(integral.values[0]) / (2 * np.pi)

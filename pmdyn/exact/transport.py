@@ -18,6 +18,9 @@ from .reservoirs import fillings
 TRUSTED = 1e-7
 """The estimated error above which a stationary result draws a warning."""
 
+_LARGEST_FLOOR = 1e3
+"""At the edge of a sharp gap Σ diverges and G stays finite, so their product needs a cap."""
+
 
 def injected(green: Green) -> Array:
     """G J_b G† on the contacts, for each lead b."""
@@ -57,14 +60,16 @@ def charge_transmissions(junction: Junction, green: Green, arriving: Array, T: A
 
 def scattering_scale(green: Green) -> Array:
     """‖G‖²‖Σ‖²: a smooth size of the terms of a current, beside which its rounding is small."""
-    return (abs(green.local) ** 2).sum(axis=(1, 2)) * (abs(green.sigma) ** 2).sum(axis=(1, 2, 3))
+    squares = (abs(green.local) ** 2).sum(axis=(1, 2)) * (abs(green.sigma) ** 2).sum(axis=(1, 2, 3))
+    return squares / (1 + squares / _LARGEST_FLOOR)
 
 
 def watched(green: Green, T: Array) -> Array:
     """`T` plus a small smooth floor, so that quadrature ignores rounding noise where T vanishes."""
     rates = np.einsum("waii->wa", green.J).real
     size = (abs(green.local) ** 2).sum(axis=(1, 2))
-    return T + 1e-5 * np.einsum("w,wa,wb->wab", size, rates, rates)
+    floor = np.einsum("w,wa,wb->wab", size, rates, rates)
+    return T + 1e-5 * floor / (1 + floor / _LARGEST_FLOOR)
 
 
 def pole_finder(junction: Junction, green: Green, at: Energies, bound: list[BoundLevel]) -> Array:

@@ -15,6 +15,7 @@ from .._numerics.quadrature import Piecewise
 from ..accuracy.converge import Convergence, convergence_arguments
 from ..accuracy.extended import Extended, embedding_of
 from ..accuracy.verification.report import Check, Row, Verification
+from ..baths.bcs import NambuDensity, QuasiparticleDensity
 from ..baths.bosons import BosonBath, restored_bath
 from ..baths.exponentials import Exponentials
 from ..baths.lead import Lead
@@ -22,6 +23,7 @@ from ..baths.pseudomodes import FitReport, Pseudomodes, with_report
 from ..baths.rational import Rational
 from ..baths.shapes import FlatBand, Lorentzian, Semicircle, WideBand
 from ..baths.spectral import Combination, Interpolated, pieces
+from ..baths.superconductor import Superconductor
 from ..baths.tabulated import Tabulated
 from ..embedding.baths import FittedBath, bath_of
 from ..embedding.embedding import Embedding
@@ -162,6 +164,9 @@ CODECS = {
             )
         ),
         Codec(Lead, _lead_fields, Lead),
+        _named(Superconductor, "J", "gap", "T", "mu", "sites", "phase", "broadening"),
+        _named(QuasiparticleDensity, "normal", "mu", "gap", "broadening"),
+        _named(NambuDensity, "normal", "mu", "gap", "broadening", "basis"),
         Codec(BosonBath, _boson_fields, restored_bath),
         _named(Tabulated, "omega", "values"),
         Codec(

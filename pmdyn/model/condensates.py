@@ -58,6 +58,11 @@ def windings(model: Model) -> dict[str, float]:
     return {name: lead.mu - frame for name, lead in leads if lead.mu != frame}
 
 
+def only_phases_move(model: Model) -> bool:
+    """Whether the model has no function of time but the phases of its superconductors."""
+    return not model._schedule
+
+
 def refuse_winding(model: Model) -> None:
     """Raise `InputError` if a superconductor's phase moves, so that nothing is stationary."""
     for name, V in windings(model).items():

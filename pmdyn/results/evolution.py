@@ -143,4 +143,5 @@ def charge_rate(run: Evolution) -> Array | Missing:
     if isinstance(run._rate, Missing):
         return run._rate
     rate = run._rate if run._rho is None else hilbert_of(run.model.system).covariance(run._rate)
-    return np.einsum("tii->t", rate).real
+    # With pairs, the rate of a covariance goes on over the holes.
+    return np.einsum("tii->ti", rate)[:, : run.model.system.size].sum(axis=1).real

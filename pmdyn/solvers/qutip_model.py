@@ -16,6 +16,8 @@ from .._numerics import sparse_blocks
 from ..errors import InputError
 from ..model import fock
 from ..model.arguments import OperatorLike, checked_operator
+from ..model.hilbert import Hilbert
+from ..model.holes import exchange_unitary
 from ..model.initial import InitialState
 from ..operators import Operator, terms_of
 from ..operators.qobj import sparse_matrix
@@ -25,7 +27,17 @@ from .vacuum_modes import TensorSpace
 
 _SMALL, _LARGE = 1e-7, 1e5
 _FEWER = "Use fewer modes, or the extended system's own steady_state and evolve."
-_TERMS = {"U", "interaction", "drive", "coupling", "shift", "levels", "dissipators", "bosons"}
+_TERMS = {
+    "U",
+    "interaction",
+    "drive",
+    "coupling",
+    "shift",
+    "winding",
+    "levels",
+    "dissipators",
+    "bosons",
+}
 
 MAGNIFIED = 2.0**200
 """An exact factor that keeps energies clear of the 1e-14 below which QuTiP drops entries.
@@ -105,18 +117,27 @@ def jumps(problem: Problem) -> list[Sparse]:
     return filling + [annihilator(v) for v in channels(problem.loss)]
 
 
-def boundary(problem: Problem, lead: str, weight: Sparse) -> Sparse:
-    """The sparse operator whose mean is 2 Re Tr ζ† weight C_ac, over the modes of `lead`."""
+def boundary(problem: Problem, lead: str, weight: Sparse, by_site: Array | float = 1.0) -> Sparse:
+    """The operator whose mean is 2 Re Tr by_site ζ† weight C_ac, over the modes of `lead`."""
     modes = problem.leads[require.choice("lead", lead, problem.leads)]
     matrix = np.zeros(problem.h.shape, complex)
     rows = problem.h[: problem.sites, modes] @ weight[modes, modes]
-    matrix[: problem.sites, modes] = rows.toarray()
+    matrix[: problem.sites, modes] = np.reshape(by_site, (-1, 1)) * rows.toarray()
     return fock.quadratic(matrix + dagger(matrix))
 
 
-def particle_current(problem: Problem, lead: str) -> Sparse:
+def particle_current(problem: Problem, lead: str, by_site: Array | float = 1.0) -> Sparse:
     """The sparse operator of the current from `lead` into the system."""
-    return boundary(problem, lead, -1j * sparse.eye_array(problem.size, format="csr"))
+    weight = -1j * sparse.eye_array(problem.size, format="csr")
+    return boundary(problem, lead, weight, by_site * problem.site_charges)
+
+
+def lead_energy_current(problem: Problem, lead: str, by_site: Array | float = 1.0) -> Sparse:
+    """The same for the energy, as `Problem.flow` has it, but with no tail correction."""
+    V = problem.winding.get(lead, 0.0)
+    carried = problem.potential + V * (1 - problem.site_charges)
+    own = boundary(problem, lead, problem.W, by_site)
+    return own + particle_current(problem, lead, by_site * carried) if carried.any() else own
 
 
 @dataclass(frozen=True)
@@ -140,6 +161,10 @@ def _carried(problem: Problem, lead: str, t: float) -> Array:
     return problem.schedule.coupling(lead, t) * problem.schedule.shift(lead, t)
 
 
+def _winding(V: float, offset: float, t: float) -> float:
+    return float(np.cos(2 * V * t - offset))
+
+
 def _leak(problem: Problem, lead: str, t: float) -> FloatOrArray:
     return leak_of(lead, problem.leaks_at(t))
 
@@ -156,6 +181,9 @@ class QutipModel:
     are `QobjEvo`s that hold their size in a constant coefficient, and `mesolve` works at any
     scale. `steadystate` and `mcsolve` have further absolute thresholds: for energies below 1e-7 or
     above 1e5, give `to_qutip` a `unit` of their size.
+
+    Beside a `Superconductor`, H is H − μN with that lead's μ, and some of the leads' modes stand
+    for holes. The sites are the user's own.
 
     The equation is dρ/dt = −i[H, ρ] + Σ (LρL† − ½{L†L, ρ}) over the L in `c_ops`. Every operator
     has the shape (2^size, 2^size), times the dimensions of those further factors.
@@ -199,8 +227,20 @@ class QutipModel:
         """The number of all fermionic modes, sites included."""
         return self._problem.size
 
-    def _qobj(self, matrix: Sparse) -> qutip.Qobj:
+    def _with_particles(self, matrix: Sparse) -> Sparse:
+        """An operator of the problem, whose sites may stand for holes, on the user's own sites."""
+        if self._problem.charges is None:
+            return matrix
+        charges = np.pad(self._problem.site_charges, (0, self.size - self._problem.sites))
+        U = self._space.padded(exchange_unitary(Hilbert(self.size), charges))
+        return sparse.csr_array(U @ matrix @ U.T)
+
+    def _plain(self, matrix: Sparse) -> qutip.Qobj:
+        """An operator that is already written in the user's own c."""
         return to_qobj(self._space.padded(matrix), self._space.dims)
+
+    def _qobj(self, matrix: Sparse) -> qutip.Qobj:
+        return self._plain(self._with_particles(self._space.padded(matrix)))
 
     def _observable(self, matrix: Sparse) -> qutip.Qobj:
         operator = self._qobj(matrix)
@@ -272,13 +312,14 @@ class QutipModel:
         terms = zip(problem.schedule.weights(0), driven_terms(problem), strict=True)
         H = sum((weight * space.padded(term) for weight, term in terms), space.hamiltonian)
         collapse = [jump / np.sqrt(problem.scale) for jump in self._jumps]
-        return steady_state(H / problem.scale, collapse, _FEWER)
+        collapse = [self._with_particles(jump) for jump in collapse]
+        return steady_state(self._with_particles(H) / problem.scale, collapse, _FEWER)
 
     def operator(self, operator: OperatorLike) -> qutip.Qobj:
         """An operator on the system, as for `expect` of a result, on the whole space."""
         space = self._problem.space
         matrix = space.whole(checked_operator(space, "operator", operator))
-        return self._qobj(self._space.of_system(matrix))
+        return self._plain(self._space.of_system(matrix))
 
     def at_cutoff(self, bath: str) -> qutip.Qobj:
         """The projector on the states in which a bosonic bath is full. Its mean must stay small."""
@@ -289,12 +330,27 @@ class QutipModel:
         """The annihilation operator of a site or, from the number of sites on, of a lead's mode."""
         if require.integer("index", index) >= self.size:
             raise InputError(f"index must be below the {self.size} modes in all, found {index}")
-        return self._qobj(fock.annihilator(self.size, int(index)))
+        return self._plain(fock.annihilator(self.size, int(index)))
 
     def number(self, site: int) -> qutip.Qobj:
         """The occupation of a site."""
         c = fock.annihilator(self.size, require.site("site", site, self._problem.sites))
-        return self._qobj(c.T @ c)
+        return self._plain(c.T @ c)
+
+    def _turning(
+        self, lead: str, flow: Callable[[Problem, str, Array], Sparse], unit: float
+    ) -> qutip.QobjEvo:
+        """The `flow` from a superconductor whose coupling to the holes turns as e^(−2iVt)."""
+        problem = self._problem
+        is_hole, V = problem.site_charges < 0, problem.winding[lead]
+        steady, cosine, sine = (
+            flow(problem, lead, x) / unit for x in (~is_hole, is_hole, 1j * is_hole)
+        )
+        return (
+            self._observable(steady)
+            + self._varying(cosine, partial(_winding, V, 0.0))
+            + self._varying(sine, partial(_winding, V, np.pi / 2))
+        )
 
     def current(self, lead: str) -> qutip.Qobj | qutip.QobjEvo:
         """The particle current from the lead into the system; a `QobjEvo` under a coupling."""
@@ -304,6 +360,8 @@ class QutipModel:
                 raise InputError(f"bath {lead!r} conserves no number; ask for its energy_current")
             weight = -1j * np.eye(len(self._space.baths[lead].W)) / self._unit
             return self._observable(self._space.boundary(lead, weight, sign=-1))
+        if lead in problem.winding:
+            return self._turning(lead, particle_current, self._unit)
         operator = particle_current(problem, lead) / self._unit
         if lead in problem.coupling:
             return self._varying(operator, partial(problem.schedule.coupling, lead))
@@ -314,7 +372,12 @@ class QutipModel:
         problem, square = self._problem, self._unit**2
         if lead in problem.bosons:
             return self._observable(self._space.boundary(lead, self._space.baths[lead].W / square))
-        operator, one = boundary(problem, lead, problem.W), sparse.eye_array(2**self.size)
+        operator, one = lead_energy_current(problem, lead), sparse.eye_array(2**self.size)
+        if lead in problem.winding:
+            correction = self._varying(
+                sparse.csr_array(-one / square), partial(_leak, problem, lead)
+            )
+            return self._turning(lead, lead_energy_current, square) + correction
         if not (problem.schedule.drives_lead(lead) or (problem.leaks and problem.coupling)):
             return self._observable((operator - leak_of(lead, problem.leaks) * one) / square)
         return (

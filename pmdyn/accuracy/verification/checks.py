@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...baths.lead import Lead
+from ...baths.lead import Lead, changed
 from ...baths.pseudomodes import Pseudomodes
 from ...embedding.calculations import Steady
 from ...errors import InputError, warn, withheld
+from ...model.condensates import superconductors
 from ...model.properties import boson_baths, conserves_particles, has_pairing, is_biased
 from ...model.system import Model
 from ...results.evolution import Evolution, charge_rate
@@ -51,7 +52,7 @@ def balance(state: SteadyState, scales: Scales, power_in: float = 0.0) -> Iterat
     if state.model.system.dissipators or any(bath.T is None for bath in baths.values()):
         return
     # Measured from the mean μ, so that a far zero of energy does not amplify rounding.
-    zero = np.mean([lead.mu for lead in leads.values()]) * (not paired)
+    zero = 0.0 if paired else np.mean([lead.mu for lead in leads.values()])
     energy = sum(state.energy_current(name) for name in baths) + power_in - zero * particles
     yield _small("energy conservation", energy / scales.energy, limit)
     cold = [name for name, bath in baths.items() if bath.T == 0]
@@ -78,18 +79,22 @@ def continuity(run: Evolution, scales: Scales) -> Iterator[Check]:
 
 
 def spurious_currents(extended: Extended, scales: Scales, goal: Goal) -> Iterator[Check]:
-    """What flows when all leads are fitted alike at their mean T and μ, where nothing should."""
+    """What flows when all leads are fitted alike at one T, μ and phase, where nothing should."""
     model, options = extended.model, embedding_of(extended).options
     if len(model.leads) < 2 or boson_baths(model) or model.system.dissipators:
         return
-    if is_biased(model):
+    gapped = superconductors(model)
+    if gapped and has_pairing(model.system):
+        return  # A supercurrent may flow between the two, whatever the leads' phases are.
+    if is_biased(model) or len({lead.phase for lead in gapped.values()}) > 1:
         given = options["modes"].values() if isinstance(options.get("modes"), dict) else ()
         if any(isinstance(modes, Pseudomodes) and not modes.is_bare for modes in given):
             warn("modes that were given with their filling cannot be checked at equilibrium")
             return
         T, mu = np.mean([(lead.T, lead.mu) for lead in model.leads.values()], axis=0)
-        mu *= not has_pairing(model.system)
+        mu = 0.0 if has_pairing(model.system) else mu
         leads = {name: Lead(lead.J, T, mu, lead.sites) for name, lead in model.leads.items()}
+        leads |= {name: changed(lead, T=T, mu=mu, phase=0.0) for name, lead in gapped.items()}
         with withheld():
             extended = embed(Model(model.system, leads), **options)
     state = reach_goal(embedding_of(extended), Steady(), replace(goal, check=False)).result

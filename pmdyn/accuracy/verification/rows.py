@@ -11,6 +11,8 @@ import numpy as np
 from ..._base.values import Array
 from ...embedding.reach import reach
 from ...errors import ConvergenceError, InputError, warn
+from ...model.condensates import superconductors
+from ...model.properties import has_pairing
 from ...model.system import Model
 from ...results.error import has_error_bars, measure
 from ...results.evolution import PeriodicState
@@ -169,8 +171,10 @@ def counting_rows(states: Sequence[SteadyState], sizes: Scales) -> Iterator[Row]
         omega = width * np.array([0.3, 1, 3])
         spectrum = {f"noise {first}(ω)": methodcaller("noise", first, omega=omega)}
         yield from _compare("spectra", states, spectrum, noise, omega)
-    if len(names) > 1:
-        bias = {first: 0.5, names[1]: -0.5}
+    normal = [name for name in names if name not in superconductors(exact.model)]
+    if normal and (len(names) > 1 or has_pairing(exact.model.system)):
+        # A superconductor stays grounded.
+        bias = dict(zip(normal, [0.5, -0.5] if normal[1:] else [1.0], strict=False))
         slope = {f"dI/dV {first}": methodcaller("differential_conductance", first, bias)}
         spread = np.ptp([lead.mu for lead in exact.model.leads.values()]) + width
         yield from _compare("spectra", states, slope, sizes.current / spread)

@@ -10,10 +10,19 @@ from numpy.typing import ArrayLike
 from ... import exact
 from ..._base import require
 from ...baths.lead import changed
+from ...baths.superconductor import with_quasiparticles
 from ...embedding.calculations import Calculation, Cycle, Linear, Solved, Steady, Transient
 from ...embedding.embedding import Embedding
 from ...errors import InputError, NotUniqueError, warn, withheld
-from ...model.properties import boson_baths, is_biased, is_exactly_solvable, schedule_of, with_drive
+from ...model.condensates import only_phases_move, superconductors, windings
+from ...model.properties import (
+    boson_baths,
+    has_pairing,
+    is_biased,
+    is_exactly_solvable,
+    schedule_of,
+    with_drive,
+)
 from ...model.system import Model
 from ...results.continuation import Initial
 from ...results.error import FITS, references_of, with_remedy
@@ -110,9 +119,11 @@ def _three_ways(
     *arguments: Any,
 ) -> list[Solved]:
     """Our result, and the exact ones for the fitted and the true J; or twice a finer run."""
-    goal = replace(_GOAL, check=not is_exactly_solvable(ours.model))
-    result = solved(embedding_of(ours), calculation, goal)
-    if is_exactly_solvable(ours.model):
+    is_exact = is_exactly_solvable(ours.model)
+    if windings(ours.model):
+        is_exact &= isinstance(calculation, Cycle) and only_phases_move(ours.model)
+    result = solved(embedding_of(ours), calculation, replace(_GOAL, check=not is_exact))
+    if is_exact:
         models = _fitted_model(ours), ours.model
         return [result, *(exactly(m, *arguments) for m in models)]
     references: Any = present("the error estimate", references_of(result))
@@ -125,7 +136,7 @@ def _steady(ours: Extended) -> Iterator[Row | Check]:
     states = _three_ways(ours, Steady(), exact.steady_state)
     scales = rows.scales(states[2])
     yield from rows.state_rows("steady state", states, scales)
-    if len(ours.model.leads) > 1 and not is_biased(ours.model):
+    if len(ours.model.leads) + has_pairing(ours.model.system) > 1 and not is_biased(ours.model):
         try:
             responses = _three_ways(ours, Linear.of(ours.model), exact.linear_response)
         except InputError as error:
@@ -143,6 +154,8 @@ def _undriven(extended: Extended) -> Extended:
     model, system = extended.model, extended.model.system
     if not schedule_of(model):
         return extended
+    if windings(model):
+        raise InputError("superconductors at different mu have no steady state; give a period")
     warn("the drive was left out; give times or period to check it")
     leads = {name: changed(lead, coupling=None, shift=None) for name, lead in model.leads.items()}
     static = Model(with_drive(system, (), ()), {**leads, **boson_baths(model)})
@@ -152,10 +165,13 @@ def _undriven(extended: Extended) -> Extended:
 
 def _fitted_model(extended: Extended) -> Model:
     """The model whose leads have the fitted J and the true Fermi functions."""
-    leads = extended.model.leads
+    leads, gapped = extended.model.leads, superconductors(extended.model)
     fitted = {
         name: changed(leads[name], J=share * bath.modes.spectral_density, sites=bath.sites)
         for bath in embedding_of(extended).baths.values()
         for name, share in bath.shares.items()
+        if name not in gapped
     }
+    for name, lead in gapped.items():
+        fitted[name] = with_quasiparticles(lead, extended.modes[name].spectral_density)
     return Model(extended.model.system, {name: fitted[name] for name in leads})

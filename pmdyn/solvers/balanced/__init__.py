@@ -48,9 +48,16 @@ class Balanced(RefiningSolver):
 
     name = "balanced"
     summary = "any system of up to about 8 sites or 256 states, with any number of modes"
-    terms = frozenset({"U", "interaction", "drive", "coupling", "shift", *_BEYOND_FERMIONS})
+    terms = frozenset(
+        {"U", "interaction", "drive", "coupling", "shift", "winding", *_BEYOND_FERMIONS}
+    )
     aim = None  # It has no effect, and stays for programs that read it.
     savings = "Each site less needs a quarter of that."
+
+    def objection(self, problem: "Problem", task: Task) -> str | None:
+        if problem.winding and problem.bosons:
+            return "takes no bosonic bath beside superconductors at different mu"
+        return super().objection(problem, task)
 
     def cost(self, problem: "Problem", task: Task) -> float:
         return 1e-2 * 4.0 ** min(problem.sites, 400) * float(problem.space.rest)

@@ -19,31 +19,34 @@ from .hierarchy import Hierarchy, Ports
 from .stationary import relaxed
 
 
-def _particles(leads: list[int], family: Family) -> Ports:
+def _particles(leads: list[int], family: Family, by_charge: bool = True) -> Ports:
     own = np.equal.outer(leads, np.arange(len(family.outputs)))[..., None]
-    up, down = (own * signs / 2 for signs in family.counts)
+    charges = family.port_charges if by_charge else 1.0
+    up, down = (own * signs * charges / 2 for signs in family.counts)
     direct = np.prod([np.add.outer(*pair) for pair in zip(down, up, strict=True)], axis=0)
     return Ports(family, up.prod(axis=0), down.prod(axis=0), direct)
 
 
 def _weighted(fields: Sequence[Array], family: Family) -> Ports:
-    """For one or two `fields`, each of which counts a + bω with (a, b) by lead.
+    """For one or two `fields`, each of which counts a + bω + cq with (a, b, c) by lead.
+
+    Here q is the charge of the site that a particle enters.
 
     Each field's ports join as those of one more lead. A second derivative is right in its trace.
     """
     K, plain = (1j if family.part else -1j) * family.W, len(family.outputs)
     inputs, outputs = [family.inputs], [family.outputs]
     for field in fields:
-        constant, linear = np.tensordot(field, family.inputs, (0, 1))
-        inputs.append((constant + K @ linear)[:, None])
-        constant, linear = np.tensordot(field, family.outputs, (0, 0))
-        outputs.append((constant + linear @ K)[None])
+        constant, linear, charged = np.tensordot(field, family.inputs, (0, 1))
+        inputs.append((constant + K @ linear + charged * family.port_charges)[:, None])
+        constant, linear, charged = np.tensordot(field, family.outputs, (0, 0))
+        outputs.append((constant + linear @ K + (charged.T * family.port_charges).T)[None])
     family = replace(family, inputs=np.hstack(inputs), outputs=np.vstack(outputs))
-    _, up, down, _ = _particles([plain], family)
+    _, up, down, _ = _particles([plain], family, by_charge=False)
     if len(fields) == 1:
         direct = np.multiply.outer(down, up == 0) + np.multiply.outer(down == 0, up)
         return Ports(family, up, down, direct)
-    _, other_up, other_down, _ = _particles([plain + 1], family)
+    _, other_up, other_down, _ = _particles([plain + 1], family, by_charge=False)
     direct = np.multiply.outer(down, other_up) + np.multiply.outer(other_down, up)
     return Ports(family, 0.0, 0.0, direct)
 
@@ -61,8 +64,8 @@ def _heat_fields(hierarchy: Hierarchy, lead: str, mu: float) -> tuple[Array, Arr
     """
     space = hierarchy.space
     own = np.array([name == lead for name in hierarchy.expansion.problem.leads], float)
-    charge = (space.zero - mu) / space.unit
-    return np.column_stack([charge * own, own]), np.column_stack([charge * own, own - 1])
+    zero, by_charge = own * space.zero / space.unit, -own * mu / space.unit
+    return np.column_stack([zero, own, by_charge]), np.column_stack([zero, own - 1, by_charge])
 
 
 def cumulant(hierarchy: Hierarchy, state: Array, counts: Counts, accuracy: float) -> float:

@@ -66,7 +66,7 @@ class Motion:
     def _observed(self, moments: Array, slopes: Array, amplitudes: Array) -> Array:
         """What `Reader.solution` takes, from `_moments` of x and of dx/dt along the last axis."""
         observed = self._reader.combined(moments, amplitudes)
-        observed[..., : self._reader.baths] += self._reader.coupling_energies(slopes)
+        observed[..., : self._reader.baths] += self._reader.coupling_energies(slopes, amplitudes)
         shape = *moments.shape[:-1], 1 + amplitudes.shape[-1], -1
         terms = moments[..., -self._top_rows.shape[0] :].reshape(shape)
         rate = terms[..., 0, :] + (amplitudes[..., None] * terms[..., 1:, :]).sum(axis=-2)

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._base.values import Array
 from ..._numerics.quadrature import panel_rule
+from ...model.windings import WindingSchedule
 from ..problem import Problem
 from .bosons import boson_families
 from .families import Emphasis, families, groups
@@ -88,6 +89,15 @@ class Expansion:
     def amplitude_count(self) -> int:
         """The length of `amplitudes`."""
         return len(self.problem.schedule) + len(self.problem.schedule.couplings)
+
+    def phases(self, amplitudes: Array) -> Array:
+        """e^(2iVt) of every lead along the last axis, which is 1 unless its phase winds."""
+        schedule, names = self.problem.schedule, list(self.problem.leads)
+        phases = np.ones((*amplitudes.shape[:-1], len(names)), complex)
+        if isinstance(schedule, WindingSchedule):
+            for name, k in schedule.windings.items():
+                phases[..., names.index(name)] += amplitudes[..., k] + 1j * amplitudes[..., k + 1]
+        return phases
 
     def of_leads(self, amplitudes: Array) -> tuple[Array, Array]:
         """u and V of every lead along the last axis, from `amplitudes` along the last axis."""

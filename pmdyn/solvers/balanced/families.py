@@ -1,6 +1,6 @@
 """The leads' side of the hierarchy: families of modes, and how they couple to the system."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -62,6 +62,8 @@ class Family:
         bath: The index of its bosonic bath; None for fermions.
         probe: The system's operator that multiplies outputs·x in a bosonic bath's coupling. Of two
             conjugate families the first has it.
+        port_charges: −1 for each map of a site that stands for a hole, and else 1.
+        mode_charge: The same for its modes, if they are those of a lead with a shift.
     """
 
     W: Array
@@ -76,6 +78,8 @@ class Family:
     part: Part | None
     bath: int | None = None
     probe: Sparse | None = None
+    port_charges: Array = field(default_factory=lambda: np.ones(1))
+    mode_charge: float = 1.0
 
     @cached_property
     def products(self) -> list[list[Sparse]]:
@@ -120,6 +124,8 @@ def groups(problem: Problem) -> list[tuple[Array, Array]]:
     owner = np.zeros(problem.size, int)
     for k, (name, modes) in enumerate(problem.leads.items(), 1):
         owner[modes] = k * problem.schedule.drives_lead(name)
+        if name in problem.shift:
+            owner[modes] = k * problem.mode_charges[modes]  # It moves holes the other way.
     parts = [(m[m < n], m[m >= n]) for m in members if m[0] < n <= m[-1]]
     return [(sites, m[owner[m] == k]) for sites, m in parts for k in np.unique(owner[m])]
 
@@ -132,7 +138,8 @@ def _visited(problem: Problem, sites: Array, modes: Array, times: Array) -> tupl
         op.diagonal()[sites].real.mean() if isinstance(op, np.ndarray) else 0
         for op in drive.operators
     ]
-    offsets = drive.amplitudes(times) @ levels - schedule.shift(name, times)
+    offsets = drive.amplitudes(times) @ levels
+    offsets = offsets - problem.mode_charges[modes[0]] * schedule.shift(name, times)
     strongest = float(abs(schedule.coupling(name, times)).max())
     return np.quantile(offsets, _QUANTILES if np.ptp(offsets) else [0]), strongest or 1.0
 
@@ -196,6 +203,8 @@ def families(
             (-space.site_charges)[sites[0]],
             basis,
             Part(sites, modes, masks, W, zeta),
+            port_charges=np.tile(problem.site_charges[sites], 2),
+            mode_charge=problem.mode_charges[modes[0]],
         )
         conjugate = replace(
             family,

@@ -153,7 +153,8 @@ class Hierarchy:
                 motion = pair.motion.tocoo()
                 rows.add(own[motion.row], own[motion.col], motion.data)
             else:
-                rows.add(own, own, -1j * ((a == shift) - (b == shift)))
+                q_a, q_b = (self.expansion.families[k].mode_charge for k in pair.families)
+                rows.add(own, own, -1j * (q_a * (a == shift) - q_b * (b == shift)))
             # The modes of each lead are fed through the coupling of the other.
             means = space.creator_means[0], space.annihilator_means[0]
             sides = zip(pair.families, pair.sources, means, (b, a), strict=True)
@@ -206,13 +207,38 @@ class Hierarchy:
         for lead in map(names.index, problem.shift):
             charges = np.zeros(len(self._all))
             for family, links, _, _ in self._families(lead):
-                np.add.at(charges, links.larger, 1 if family.part else -1)
+                np.add.at(charges, links.larger, family.mode_charge * (1 if family.part else -1))
             matrix = self.layout.assembled(
                 [self.on_every_label(self.space.identity, -1j * charges)]
             )
             matrix = self._with_interlead(matrix, shift=lead)
             found.append(matrix / self.space.unit)
+        for lead in map(names.index, problem.winding):
+            found += [self._winding(lead, np.abs), self._winding(lead, lambda turns: 1j * turns)]
         return found + squares
+
+    def _winding(self, lead: int, weight: Callable[[Array], Array]) -> Sparse:
+        """The terms of L that turn as e^(2iVt·turns), each times the `weight` of its turns.
+
+        The turns are −1 for its ζ on a hole, and 1 for the conjugate.
+        """
+
+        def ports(family: Family) -> Ports:
+            down = (family.port_charges < 0) * (1 if family.part else -1)
+            direct = np.subtract.outer(down, down)[:, None]
+            return Ports(family, weight(-down), weight(down), weight(direct))
+
+        matrix = self.layout.assembled(list(self._couplings(ports, only=lead)))
+        rows, is_hole = SparseBuilder(), self.expansion.problem.site_charges < 0
+        means = self.space.creator_means[0], self.space.annihilator_means[0]
+        for pair, own in zip(self._interlead, self.layout.interlead, strict=True):
+            sides = zip(pair.families, pair.sources, means, pair.leads[::-1], (1, -1), strict=True)
+            for family, source, mean, other, turn in sides:
+                if other == lead:
+                    places, entries = self.layout.singles(family)
+                    weights = mean[entries][:, pair.sites] * weight(turn * is_hole[pair.sites])
+                    rows.add(own[:, None, None], places, source @ weights.T)
+        return rows.matrix(self.layout.size, self.layout.size) + matrix
 
     def held(self, amplitudes: Sequence[float]) -> Sparse:
         """L with constant `amplitudes` of the `drives`; with none, `matrix`."""

@@ -18,6 +18,7 @@ class InterleadCovariance(NamedTuple):
 
     Attributes:
         weights: Their product with Y is i Tr ζ†Yζ, half the energy that passes between the leads.
+        weights_by_site: The same for each of the `sites`, along a last axis.
     """
 
     families: tuple[int, int]
@@ -26,6 +27,7 @@ class InterleadCovariance(NamedTuple):
     motion: Sparse
     sources: tuple[Array, Array]
     weights: Array
+    weights_by_site: Array
 
 
 class _Lead(NamedTuple):
@@ -63,7 +65,8 @@ def _between(a: _Lead, b: _Lead, sites: Array) -> InterleadCovariance:
     from_a = 1j * np.einsum("km,li->klmi", a.balanced, b.zeta.conj())
     from_b = -1j * np.einsum("ki,lm->klmi", a.zeta, b.balanced.conj())
     sources = from_a.reshape(size, -1, len(sites)), from_b.reshape(size, -1, len(sites))
-    weights = 1j * (a.zeta.conj() @ b.zeta.T).ravel()
+    by_site = 1j * (a.zeta.conj()[:, None] * b.zeta).reshape(size, -1)
     # The creators of a lead's modes are the family after its annihilators.
     families = a.family, b.family + 1
-    return InterleadCovariance(families, (a.lead, b.lead), sites, motion, sources, weights)
+    leads = a.lead, b.lead
+    return InterleadCovariance(families, leads, sites, motion, sources, by_site.sum(1), by_site)

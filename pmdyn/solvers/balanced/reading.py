@@ -56,10 +56,14 @@ class Reader:
         self._expansion, self._layout, self._problem = expansion, layout, expansion.problem
         self._leads, bosons = len(self._problem.leads), len(self._problem.bosons)
         self.baths = self._leads + bosons
+        self._phase_count = self._leads if self._problem.winding else 0
         rows = SparseBuilder()
 
         # V itself, and then what H_S and each of its drives add to dV/dt.
         self._couplings = rows.new_rows(2 + len(expansion.space.drives), self.baths)
+        # The part of each lead's that lies on holes, which a shift and a winding treat apart.
+        self._is_hole = self._problem.site_charges < 0
+        self._on_holes = rows.new_rows(len(self._couplings), self._leads)
         self._columns: list[tuple[int, Array]] = []
         for index, family in enumerate(expansion.families):
             if family.part is not None:
@@ -76,11 +80,14 @@ class Reader:
                 for order, terms in enumerate(coupling_derivatives(bath)):
                     rows.add_matrix(self._between_baths[bath, order], boson_couplings @ terms)
 
-        self._between_leads = rows.new_rows(len(expansion.interlead))
-        for row, pair, places in zip(
+        self._between_leads = rows.new_rows(len(expansion.interlead), 2)
+        for (whole, on_holes), pair, places in zip(
             self._between_leads, expansion.interlead, layout.interlead, strict=True
         ):
-            rows.add(row, places, pair.weights / expansion.power)
+            rows.add(whole, places, pair.weights / expansion.power)
+            if self._problem.winding:
+                weights = pair.weights_by_site @ self._is_hole[pair.sites]
+                rows.add(on_holes, places, weights / expansion.power)
 
         self._top = rows.new_rows(layout.size - layout.top.start)
         rows.add(self._top, np.arange(layout.top.start, layout.size), 1.0)
@@ -102,6 +109,9 @@ class Reader:
         for lead, own in enumerate(family.part.masks):
             weights = family.balance.basis[own].T @ zeta[own]
             rows.add(self._couplings[:, lead, None, None], places, weights @ means.mT)
+            if self._is_hole.any():
+                on_holes = (weights * self._is_hole) @ means.mT
+                rows.add(self._on_holes[:, lead, None, None], places, on_holes)
 
     def _add_boson_modes(self, rows: SparseBuilder, index: int) -> None:
         """Half of a bosonic bath's V as the real part, and half its current of quanta as the other.
@@ -122,9 +132,17 @@ class Reader:
         """All that is needed of `x`, as a short vector."""
         return multiply(self._matrix, x)
 
-    def coupling_energies(self, moments: Array) -> Array:
+    def _turned_couplings(self, moments: Array, amplitudes: Array | None) -> Array:
+        """V and what adds to dV/dt, with the phases that the `amplitudes` give to the holes."""
+        couplings = moments[..., self._couplings]
+        if self._problem.winding and amplitudes is not None:
+            turned = self._expansion.phases(amplitudes)[..., None, :] - 1
+            couplings[..., : self._leads] += turned * moments[..., self._on_holes]
+        return couplings
+
+    def coupling_energies(self, moments: Array, amplitudes: Array | None = None) -> Array:
         """V of each bath. Of the moments of dx/dt, it is the term dV/dt of the energy currents."""
-        return moments[..., self._couplings[0]]
+        return self._turned_couplings(moments, amplitudes)[..., 0, :]
 
     def top(self, moments: Array) -> Array:
         """The entries of the system's density matrix."""
@@ -137,27 +155,35 @@ class Reader:
     def combined(self, moments: Array, amplitudes: Array) -> Array:
         """Along the last axis: the energy currents less dV/dt, the bosons' V, C[:, :sites], `top`.
 
+        Before C come the leads' phases, if any of them winds.
+
         The `amplitudes` of the drive have the same leading axes as the `moments`.
         """
         leads, shape = self._leads, moments.shape[:-1]
-        couplings = moments[..., self._couplings]
+        couplings = self._turned_couplings(moments, amplitudes)
         V, by_hamiltonian = couplings[..., 0, :], couplings[..., 1, :]
         by_drives = couplings[..., 2:, :]
         of_system = amplitudes[..., : by_drives.shape[-2], None]
         currents = -by_hamiltonian - (of_system * by_drives).sum(axis=-2)
 
         u, shifts = self._expansion.of_leads(amplitudes)
-        currents[..., :leads] += 1j * shifts * V[..., :leads]
+        currents[..., :leads] += (
+            1j * shifts * (V[..., :leads] - 2 * moments[..., self._on_holes[0]])
+        )
         for bath, (first_order, second_order) in enumerate(self._between_baths):
             # Two bosonic baths each tell what passes between them, so each counts half.
             factor, share = (u[..., bath, None], 1.0) if bath < leads else (1.0, 0.5)
             passed = share * (moments[..., first_order] + factor * moments[..., second_order])
             currents[..., leads:] -= factor * passed
             currents[..., bath] += passed.sum(axis=-1)
-        for row, pair in zip(self._between_leads, self._expansion.interlead, strict=True):
+        phases = self._expansion.phases(amplitudes)
+        pairs = zip(self._between_leads, self._expansion.interlead, strict=True)
+        for (whole, on_holes), pair in pairs:
             a, b = pair.leads
-            currents[..., a] -= u[..., b] * moments[..., row]
-            currents[..., b] += u[..., a] * moments[..., row]
+            turned = phases[..., a] * phases[..., b].conj() - 1
+            passed = moments[..., whole] + turned * moments[..., on_holes]
+            currents[..., a] -= u[..., b] * passed
+            currents[..., b] += u[..., a] * passed
 
         columns = np.zeros((*shape, self._problem.size, self._problem.sites), complex)
         for index, rows in self._columns:
@@ -166,7 +192,14 @@ class Reader:
             columns[..., family.part.modes, :] = family.balance.basis @ moments[..., rows]
         bosons = self._expansion.power * V[..., leads:]
         flat_columns = columns.reshape(*shape, self._problem.size * self._problem.sites)
-        return np.concatenate([currents, bosons, flat_columns, self.top(moments)], axis=-1)
+        parts = [
+            currents,
+            bosons,
+            phases[..., : self._phase_count],
+            flat_columns,
+            self.top(moments),
+        ]
+        return np.concatenate(parts, axis=-1)
 
     def _density_matrix(self, top: Array) -> Array:
         matrix = self._expansion.space.restored(self._layout.matrix(top))
@@ -175,8 +208,9 @@ class Reader:
     def solution(self, observed: Array) -> Solution:
         """From `combined` along the last axis, which the rate of change of `top` may follow."""
         expansion, problem, unit = self._expansion, self._problem, self._expansion.space.unit
-        sizes = self.baths, len(problem.bosons), problem.size * problem.sites, len(self._top)
-        currents, bosons, columns, top, rate = np.split(observed, np.cumsum(sizes), axis=-1)
+        sizes = [self.baths, len(problem.bosons), self._phase_count]
+        sizes += [problem.size * problem.sites, len(self._top)]
+        currents, bosons, phases, columns, top, rate = np.split(observed, np.cumsum(sizes), axis=-1)
         currents = expansion.power * currents.real
         rho = self._density_matrix(top)
 
@@ -184,7 +218,15 @@ class Reader:
         columns[..., : problem.sites, :] = problem.space.covariance(rho)
         for lead, (modes, weights) in enumerate(expansion.energy_weights):
             zeta = expansion.zeta[modes]
-            impose_energy_current(columns[..., modes, :], zeta, weights, currents[..., lead])
+            kept = (
+                [zeta] if problem.charges is None else [zeta * self._is_hole, zeta * ~self._is_hole]
+            )
+            turn = (
+                np.where(self._is_hole, phases[..., lead, None, None], 1) if problem.winding else 1
+            )
+            turned = columns[..., modes, :] * turn
+            impose_energy_current(turned, kept, weights, currents[..., lead])
+            columns[..., modes, :] = turned / turn
 
         heat = unit * currents[..., self._leads :]
         of_bosons = 2 * unit * np.stack([bosons.imag, heat, bosons.real], axis=-1)
@@ -194,11 +236,15 @@ class Reader:
         return solution
 
 
-def impose_energy_current(C: Array, zeta: Array, weights: Array, wanted: Array) -> None:
-    """Change C as little as gives Re Tr weights†C the `wanted` value, and keep Tr ζ†C."""
-    if not zeta.any():
-        return
-    across = weights - zeta * np.vdot(zeta, weights) / np.vdot(zeta, zeta)
+def impose_energy_current(C: Array, kept: list[Array], weights: Array, wanted: Array) -> None:
+    """Change C as little as gives Re Tr weights†C the `wanted` value.
+
+    Tr ζ†C stays as it is for each ζ of `kept`, which are orthogonal.
+    """
+    across = weights
+    for zeta in kept:
+        if zeta.any():
+            across = across - zeta * np.vdot(zeta, weights) / np.vdot(zeta, zeta)
     size = np.vdot(across, across).real
     # A lead of one mode has no such direction, and needs none.
     if size > _PARALLEL * np.vdot(weights, weights).real:

@@ -37,7 +37,7 @@ class Covariance(Solver):
         unknown = sorted(problem.terms - self.terms - {"interaction"})
         if unknown:
             return f"does not know the term {' or '.join(map(repr, unknown))}"
-        if not nambu.is_quadratic(problem) or nambu.needs_holes(problem):
+        if not nambu.is_quadratic(problem):
             return "takes no 'interaction' or drive by a many-body operator, unless it is pairing"
         if not problem.dissipators:
             return None

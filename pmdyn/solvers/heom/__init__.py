@@ -27,7 +27,7 @@ class Heom(Solver):
 
     name = "heom"
     summary = "more modes at weak coupling"
-    terms = frozenset({"U", "interaction", "drive", "coupling", "shift"})
+    terms = frozenset({"U", "interaction", "drive", "coupling", "shift", "winding"})
     accuracy = "truncated"
     savings = "Use a lower depth or fewer modes."
 

@@ -27,6 +27,7 @@ class Exponent(NamedTuple):
     empty: complex
     modes: Array
     lead: str
+    first_mode: int
 
 
 def lead_blocks(problem: Problem) -> Iterator[tuple[str, Array, Array]]:
@@ -89,4 +90,4 @@ def exponent_terms(problem: Problem, depth: int) -> Iterator[Exponent]:
             for q, (fills, empties), share in _split(left, rows[k] / sizes[k]):
                 modes = np.zeros(problem.size, complex)
                 modes[block] = S[:, k] * share * strength / length
-                yield Exponent(exponents[k], strength * q, fills, empties, modes, name)
+                yield Exponent(exponents[k], strength * q, fills, empties, modes, name, block[0])

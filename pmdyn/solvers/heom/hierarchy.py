@@ -49,7 +49,11 @@ class HeomHierarchy:
             rates = unit * np.array([exponent.vk for exponent in ados.exponents])
             owners = np.array([terms[exponent.tag].lead for exponent in ados.exponents])
             signs = np.array([[1 if x.type.name == "-" else -1] for x in ados.exponents])
-            signs = signs * (owners[:, None] == list(problem.leads))
+            # An exponent belongs to one block of modes, which are all particles or all holes.
+            charges = [problem.mode_charges[terms[x.tag].first_mode] for x in ados.exponents]
+            signs = (
+                signs * np.array(charges, int)[:, None] * (owners[:, None] == list(problem.leads))
+            )
             for k in range(len(terms)):
                 (label,) = ados.filter(level=1, tags=[k], types=["-"])
                 first.append(ados.idx(label))
@@ -75,16 +79,29 @@ class HeomHierarchy:
 
     def _lead_terms(self) -> list[Sparse]:
         """A coupling weights the entries that add or remove one of its lead's exponents. A shift
-        turns each auxiliary operator by the number of its lead's annihilators, less creators."""
-        entries, size, terms = self.matrix.tocoo(), 4**self.problem.sites, []
-        for name in self.problem.coupling:
+        turns each auxiliary operator by the charge of its lead's exponents. A winding turns those
+        of the coupling's entries that act on a hole."""
+        problem, entries = self.problem, self.matrix.tocoo()
+        size = 4**problem.sites
+
+        def coupling(name: str, factors: Array | float) -> Sparse:
             after, before = (self._counts[name][index // size] for index in entries.coords)
-            terms.append(
-                sparse.csr_array((entries.data * (after != before), entries.coords), entries.shape)
-            )
-            terms[-1].eliminate_zeros()
-        turning = (np.repeat(-1j * self._charges[name], size) for name in self.problem.shift)
-        return terms + [sparse.diags_array(one, format="csr") for one in turning]
+            values = entries.data * factors * (after != before)
+            matrix = sparse.csr_array((values, entries.coords), entries.shape)
+            matrix.eliminate_zeros()
+            return matrix
+
+        terms = [coupling(name, 1.0) for name in problem.coupling]
+        for name in problem.shift:
+            turning = np.repeat(-1j * self._charges[name], size)
+            terms.append(sparse.diags_array(turning, format="csr"))
+        # The holes on the right of each entry of ρ, less those on its left. A c adds 1 to that.
+        holes = fock.occupied(problem.sites) @ (problem.site_charges < 0)
+        excess = np.subtract.outer(holes, holes).ravel()
+        for name in problem.winding:
+            turns = excess[entries.coords[0] % size] - excess[entries.coords[1] % size]
+            terms += [coupling(name, abs(turns)), coupling(name, -1j * turns)]
+        return terms
 
     def generator(self, depth: int, initial: Array | None) -> Generator:
         """The equation, cut off at a `depth` of at most the hierarchy's own."""

@@ -19,5 +19,5 @@ class Qutip(Solver):
 
     name = "qutip"
     summary = "a plain check, of up to about 9 modes"
-    terms = frozenset({"U", "interaction", "drive", "coupling", "shift"})
+    terms = frozenset({"U", "interaction", "drive", "coupling", "shift", "winding"})
     accuracy = "exact"

@@ -23,7 +23,7 @@ class Sectors(Solver):
 
     name = "sectors"
     summary = "an exact many-body state, of up to about 14 modes"
-    terms = frozenset({"U", "interaction", "drive", "coupling", "shift"})
+    terms = frozenset({"U", "interaction", "drive", "coupling", "shift", "winding"})
     accuracy = "exact"
     savings = "Each mode less needs a quarter of that: use fewer, or merge=True."
 
