@@ -110,7 +110,11 @@ def _currents(state: State, prefix: str) -> Iterator[Finding]:
 
     for (method, name), found in measured.items():
         label = f"the {prefix}{method.replace('_', ' ')} of {name!r}"
-        yield _relative(label, found, typical * units[method], least_sizes[method])
+        least_size = least_sizes[method]
+        if method == "current" and name in state.info.get("floating", ()):
+            # A probe's current vanishes. Its error moves the other currents by about as much.
+            least_size = max(least_size, typical / 2)
+        yield _relative(label, found, typical * units[method], least_size)
 
 
 def _occupations(state: State, prefix: str) -> Iterator[Finding]:

@@ -1,7 +1,8 @@
 """The steady state from non-equilibrium Green's functions."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -10,10 +11,11 @@ from .._numerics.quadrature import ORDER, gauss
 from ..errors import ConvergenceError, InputError, warn
 from ..model.arguments import OperatorLike
 from ..model.initial import InitialState
-from ..model.system import Model
+from ..model.system import Model, checked_model
 from ..results.counting import Counts
 from ..results.missing import Missing
 from ..results.nambu import NambuResponse
+from ..results.probes import checked_probes, floating_state
 from ..results.steady import SteadyState
 from . import counting, keldysh, transport
 from .bound import BoundLevel, bound_levels, dark_info, narrow_info, refuse_andreev_states, warn_of
@@ -22,6 +24,9 @@ from .junction import Green, Junction, quadratic_model, trace
 from .long import Waves
 from .moments import flows
 from .reservoirs import fillings, imbalance
+
+_PROBE_CURRENT = 1e-9
+"""What a floating lead may carry, as a share of the largest current: the quadrature's accuracy."""
 
 NOT_GAUSSIAN = (
     "the initial state is not Gaussian, and the exact theory follows only the covariance. "
@@ -175,7 +180,9 @@ def check_sum_rule(weight: Array, tolerance: float, cause: str) -> float:
     return defect
 
 
-def steady_state(model: Model, *, initial: "OperatorLike | None" = None) -> SteadyState:
+def steady_state(
+    model: Model, *, initial: "OperatorLike | None" = None, floating: str | Sequence[str] = ()
+) -> SteadyState:
     """The state of a quadratic model at long times, from the true J of its leads.
 
     With G = (ω − h − Σ)⁻¹, the covariance is ∫ dω/2π G (Σ J_a f_a) G† and the currents are
@@ -188,6 +195,7 @@ def steady_state(model: Model, *, initial: "OperatorLike | None" = None) -> Stea
         initial: The system's state at the start, as for `evolve`; empty by default. It matters
             only to bound states, which draw a warning. If they beat, the result is the average.
             Andreev states that nothing damps are refused unless it is given.
+        floating: The leads whose μ is found such that they carry no particle current.
 
     Examples:
         >>> import pmdyn as pm
@@ -196,6 +204,9 @@ def steady_state(model: Model, *, initial: "OperatorLike | None" = None) -> Stea
         >>> pm.exact.steady_state(pm.Model(pm.System([[0.0]]), leads))
         SteadyState(solver='exact', occupations=[0.5], currents={'L': 0.176208, 'R': -0.176208})
     """
+    if probes := checked_probes(floating, checked_model(model)):
+        solve = partial(steady_state, initial=initial)
+        return floating_state(model, probes, solve, solve, _PROBE_CURRENT)
     junction = Junction(quadratic_model(model, static=True))
     start = InitialState(initial, junction.hilbert)
     left_open, bound = dark_info(junction), bound_levels(junction)

@@ -131,7 +131,8 @@ def steady_state(problem: Problem, progress: bool | None) -> Solution:
     return _solution(problem, columns, response=GaussianResponse(equation.problem, kind), info=info)
 
 
-def _steady_start(equation: Closed) -> Array:
+def steady_covariance(equation: Closed) -> Array:
+    """That of all modes. It is refused if it depends on the start."""
     if equation.refill.nnz:
         return equation.steady()
     engine = Dense(equation.problem)
@@ -156,7 +157,7 @@ def evolve(
         return nambu.halved(problem, evolve(nambu.doubled(problem), times, start, progress))
     equation = _closed(problem)
     if isinstance(initial, SteadyStart):
-        C = _steady_start(_closed(problem.held(initial.time)))
+        C = steady_covariance(_closed(problem.held(initial.time)))
         columns, info = _follow(equation, Driven(equation, times[-1], progress), C, times)
     elif problem.schedule or equation.refill.nnz:
         C = uncorrelated(problem, initial.covariance)
