@@ -110,3 +110,29 @@ def test_converge_warns_of_an_observable_whatever_its_name():
     with pytest.warns(pm.AccuracyWarning) as caught:
         pm.converge(pm.Model(pm.System([[0.8]]), {"L": lead}), observables, [1, 2])
     assert any("current occupation" in str(one.message) for one in caught)
+
+
+@pytest.mark.filterwarnings("ignore:lead .* has an error of")
+def test_an_expectation_value_warns_unless_it_vanishes_by_a_symmetry():
+    space = pm.Space(1, spin=True)
+    both = space.n(0, "up") * space.n(0, "down")
+    lead = pm.Lead(pm.Lorentzian(0.002, 5), T=0.1, mu=0, sites=space.sites(0))
+    model = pm.Model(pm.System(1.6 * both - 0.8 * space.n(0)), {"L": lead})
+    coarse = pm.embed(model, 2).steady_state()
+    with pytest.warns(pm.AccuracyWarning, match="expectation value is .* more modes"):
+        coarse.expect(both)
+    for component in space.spin(0):
+        assert abs(coarse.expect(component)) < 1e-6
+
+
+@pytest.mark.filterwarnings("ignore:lead .* has an error of")
+@pytest.mark.slow
+def test_the_density_matrix_is_held_to_rtol_where_symmetry_fixes_the_occupations(monkeypatch):
+    lead = pm.Lead(pm.Lorentzian(2.0, 10), T=0.02, mu=0, sites=[0, 1])
+    model = pm.Model(pm.System(-4 * np.eye(2), {(0, 1): 8.0}), {"L": lead})
+    monkeypatch.setattr("pmdyn.accuracy.constants.TOLERANCE_WORK_LIMIT", 1e-6)
+    monkeypatch.setattr("pmdyn.accuracy.findings._currents", lambda *_: [])
+    state = pm.steady_state(model, rtol=2e-4)
+    assert state.error.density_matrix.max() < 2e-4
+    with pytest.warns(pm.AccuracyWarning, match="density matrix"):
+        pm.steady_state(model, rtol=2e-4, time_limit=1e-9)

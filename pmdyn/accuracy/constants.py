@@ -1,7 +1,7 @@
 """The numbers that steer the accuracy loop, each with its reason.
 
-Work is in the units of `solvers.work.WorkBudget`, about half a second for a small problem. The
-share of a number at which its error warns is `results.error.ALARMING`.
+Work is in the units of `solvers.work.WorkBudget`, about half a second for a small problem. When a
+number warns is set in `results.error`, since a result judges what is asked of it later by itself.
 """
 
 # The first attempt
@@ -122,11 +122,5 @@ MOST_FITS_WITHOUT_GAIN, MOST_LEVELS_WITHOUT_GAIN = 2, 3
 SMALL_CURRENT = 1e-2
 """A current below this share of the largest is held to `rtol` times that share, not of itself."""
 
-VANISHED_SCALE = 0.1
-"""The error of a number that vanishes is compared with this share of the largest of its kind."""
-
 ROUNDING = 1e-13
 """Relative to its natural size, a smaller number is only rounding."""
-
-SMALLEST_OCCUPATION = 1e-7
-"""Time steps resolve no smaller occupation to 5%."""

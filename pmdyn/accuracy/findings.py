@@ -10,7 +10,15 @@ import numpy as np
 from ..errors import InputError, NotUniqueError
 from ..model.properties import is_at_rest, largest_rate, typical_heat
 from ..model.system import Model
-from ..results.error import ALARMING, VANISHING, Measured, Result, measure
+from ..results.error import (
+    ALARMING,
+    SMALLEST_POPULATION,
+    VANISHED_SCALE,
+    VANISHING,
+    Measured,
+    Result,
+    measure,
+)
 from ..results.evolution import PeriodicState
 from ..results.linear import LinearResponse
 from ..results.states import State, holds_density_matrix
@@ -84,7 +92,7 @@ def _relative(name: str, found: Measured, typical: float, least_size: float = 0.
     """A number whose error counts relative to itself. `typical` is the largest of its kind."""
     size = max(float(abs(found.value).max()), least_size)
     if abs(found.better).max() <= VANISHING * typical:
-        size = max(size, constants.VANISHED_SCALE * typical)
+        size = max(size, VANISHED_SCALE * typical)
     return _finding(name, found, size, size, constants.SMALL_CURRENT * typical)
 
 
@@ -121,7 +129,7 @@ def _occupations(state: State, prefix: str) -> Iterator[Finding]:
     measured = measure(state, attrgetter("occupations"))
     for site in range(measured.value.shape[-1]):
         found = Measured(*(part[..., site] for part in measured))
-        size = max(float(abs(found.value).max()), constants.SMALLEST_OCCUPATION)
+        size = max(float(abs(found.value).max()), SMALLEST_POPULATION)
         if abs(found.better).max() < 10 * constants.ROUNDING:
             size = max(size, constants.SMALL_CURRENT)  # The site is empty.
         yield _finding(f"the {prefix}occupation of site {site}", found, size, scale=1.0)

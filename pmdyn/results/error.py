@@ -30,6 +30,12 @@ ALARMING = 0.05
 VANISHING = 1e-4
 """A number vanishes, as by a symmetry, if a finer run puts it below this share of its kind."""
 
+VANISHED_SCALE = 0.1
+"""The error of such a number is held against this share of its kind, in place of itself."""
+
+SMALLEST_POPULATION = 1e-7
+"""Time steps resolve no smaller population to 5%, so its error is held against this."""
+
 FITS, TRUNCATION = "fits", "truncation"
 """The sources of error. Any other name is a further source, which counts towards the fits'."""
 

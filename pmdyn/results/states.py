@@ -19,7 +19,15 @@ from ..model.run_history import RunHistory
 from ..model.system import Model
 from ..operators import Operator, forms, wick
 from . import summary
-from .error import Info, Result
+from .error import (
+    SMALLEST_POPULATION,
+    VANISHED_SCALE,
+    VANISHING,
+    Info,
+    Measured,
+    Result,
+    checked_quantity,
+)
 from .missing import Missing, present
 
 if TYPE_CHECKING:
@@ -146,6 +154,8 @@ class State(Result, Generic[Quantity]):
         the sites for Σ m_ij c_i†c_j. In a Gaussian state an `Operator` takes only the covariance,
         by Wick's theorem, and so works for any number of sites.
 
+        Like every other number, it warns if its error passes 5% of it.
+
         Examples:
             >>> import pmdyn as pm
             >>> import qutip
@@ -155,10 +165,31 @@ class State(Result, Generic[Quantity]):
             0.04
         """
         checked = checked_operator(hilbert_of(self.model.system), "the operator", operator)
-        value = self._mean(checked)
-        if is_hermitian(checked):
-            value = value.real
+        is_real = is_hermitian(checked)
+
+        def mean(state: State) -> Any:
+            return state._mean(checked).real if is_real else state._mean(checked)
+
+        def floor(found: Measured) -> float:
+            return self._floor_of_mean(checked, found)
+
+        value = checked_quantity(self, "the expectation value", mean, floor)
         return read_only(value) if np.ndim(value) else value.item()
+
+    def _floor_of_mean(self, operator: SystemOperator, found: Measured) -> float:
+        """What the error of ⟨O⟩ is held against, if ⟨O⟩ is too small to have a relative one.
+
+        A mean can vanish because its terms cancel, as ⟨σx⟩ does by a symmetry. The size of those
+        terms is ⟨O†O⟩/‖O‖. For a small population that is the population, where nothing cancels.
+        """
+        space = hilbert_of(self.model.system)
+        norm = space.norm_bound(operator)
+        if abs(found.better).max() > VANISHING * norm:
+            return 0.0
+        formula = space.formula(operator)
+        terms = abs(self._mean(formula.dag() * formula)).max() / norm
+        cancels = abs(found.better).max() <= VANISHING * terms
+        return max(VANISHED_SCALE * terms if cancels else 0.0, SMALLEST_POPULATION * norm)
 
     def _mean(self, operator: SystemOperator) -> Any:
         """⟨O⟩ of an operator in any form."""
