@@ -129,8 +129,17 @@ def diamond() -> np.ndarray:
     return np.array([pm.steady_state(model).current("L") for model in models])[[1, 8]]
 
 
+def warm_up() -> None:
+    """Small calls of each kind, so that no timing includes an import or a compilation."""
+    state = pm.steady_state(JUNCTIONS["Weak"], rtol=0.1)
+    state.spectral_function([0.0])
+    bath = pm.BosonBath(qutip.DrudeLorentzEnvironment(1, 0.01, 1), operator=SZ)
+    for drive in [], [(SZ, np.cos)]:
+        pm.evolve(pm.Model(pm.System(interaction=SX, drive=drive), {"bath": bath}), [0.1], rtol=0.1)
+
+
 def tutorial(name: str) -> Callable[[], np.ndarray]:
-    return lambda: TUTORIALS[name].ours()[-1]
+    return lambda: TUTORIALS[name].ours()[0][-1]
 
 
 CALLS: dict[str, Callable[..., np.ndarray]] = {

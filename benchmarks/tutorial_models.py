@@ -1,7 +1,8 @@
 """The models of QuTiP's HEOM tutorials, each posed to pmdyn and to `HEOMSolver`.
 
-Every model gives `ours(**options)` and `theirs(setting)`. Both return the numbers that the tutorial
-plots: populations as they are, and currents in units of the largest one.
+Every model gives `ours` and `theirs`, which return the numbers that the tutorial plots; `ours`
+gives their error bars too. The error of a population is absolute, and that of a current is in units
+of the largest one.
 """
 
 from collections.abc import Callable, Sequence
@@ -10,11 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 import qutip
-from qutip.solver.heom import HEOMSolver
+from heom import iterative_steady_state
+from qutip.solver.heom import HEOMSolver, HierarchyADOsState
 
 import pmdyn as pm
 
 SX, SZ = qutip.sigmax(), qutip.sigmaz()
+Estimate = tuple[np.ndarray, np.ndarray]
 
 
 class Setting(NamedTuple):
@@ -51,12 +54,28 @@ class Dynamics:
     times: np.ndarray
     drive: tuple[qutip.Qobj, Callable[[float], float]] | None = None
     longest_step: float = 0.0
+    reference_rtol: float = 3e-4
+    methods = "adams", "bdf", "dop853", "vern7"
 
-    def ours(self, **options: float) -> np.ndarray:
+    @property
+    def expansions(self) -> list[str]:
+        """Those that QuTiP offers for the bath; for an Ohmic one, the best of its fits."""
+        kinds = {qutip.DrudeLorentzEnvironment: "pade", qutip.UnderDampedEnvironment: "matsubara"}
+        return [kinds.get(type(self.baths[0][0]), "esprit")]
+
+    def exponents(self, setting: Setting) -> int:
+        terms = setting.terms
+        each = {"pade": terms + 1, "matsubara": terms + 2, "esprit": 2 * terms}
+        return len(self.baths) * each[setting.expansion]
+
+    def unit(self, values: np.ndarray) -> float:
+        return 1.0
+
+    def ours(self, **options: float) -> Estimate:
         system = pm.System(interaction=self.H, drive=[self.drive] if self.drive else [])
         baths = {f"bath {k}": pm.BosonBath(J, operator=X) for k, (J, X) in enumerate(self.baths)}
         run = pm.evolve(pm.Model(system, baths), self.times, self.initial, **options)
-        return np.real(run.expect(self.observed))
+        return np.real(run.expect(self.observed)), abs(run.error.expect(self.observed))
 
     def theirs(self, setting: Setting, accuracy: float) -> np.ndarray:
         L, baths = qutip.liouvillian(self.H), []
@@ -108,15 +127,26 @@ def fmo(kelvin: float) -> Dynamics:
     bath = qutip.DrudeLorentzEnvironment(boltzmann * kelvin, 35, 1 / (0.166 * picosecond))
     baths = [(bath, qutip.fock_dm(7, site)) for site in range(7)]
     times = np.linspace(0, picosecond, 1000)
-    return Dynamics(qutip.Qobj(H), baths, qutip.basis(7, 0), qutip.fock_dm(7, 0), times)
+    return Dynamics(
+        qutip.Qobj(H), baths, qutip.basis(7, 0), qutip.fock_dm(7, 0), times, reference_rtol=4e-3
+    )
 
 
-def steady_ados(solver: HEOMSolver, method: str) -> qutip.solver.heom.HierarchyADOsState:
-    """HEOM's steady hierarchy."""
-    return solver.steady_state(use_mkl=False)[1]
+class SteadyCurrents:
+    """What the models of steady currents share."""
+
+    expansions = ("pade",)
+    methods = "gmres", "direct"
+    reference_rtol = 1e-3
+
+    def unit(self, values: np.ndarray) -> float:
+        return float(abs(values).max())
+
+    def _steady(self, solver: HEOMSolver, H: qutip.Qobj, method: str) -> HierarchyADOsState:
+        return solver.steady_state()[1] if method == "direct" else iterative_steady_state(solver, H)
 
 
-class HeatTransport:
+class HeatTransport(SteadyCurrents):
     """The steady heat current through two qubits, each in its own bath, against their coupling."""
 
     couplings = 0.01, 0.1, 0.5
@@ -134,11 +164,15 @@ class HeatTransport:
     def _bath(self, name: str) -> qutip.DrudeLorentzEnvironment:
         return qutip.DrudeLorentzEnvironment(self.temperatures[name], lam=0.05, gamma=2)
 
-    def ours(self, **options: float) -> np.ndarray:
+    def exponents(self, setting: Setting) -> int:
+        return 2 * (setting.terms + 1)
+
+    def ours(self, **options: float) -> Estimate:
         baths = {k: pm.BosonBath(self._bath(k), operator=X) for k, X in self.operators.items()}
         systems = (pm.System(interaction=self._hamiltonian(g)) for g in self.couplings)
-        states = (pm.steady_state(pm.Model(system, baths), **options) for system in systems)
-        return np.array([state.heat_current("hot") for state in states])
+        states = [pm.steady_state(pm.Model(system, baths), **options) for system in systems]
+        values = np.array([state.heat_current("hot") for state in states])
+        return values, np.array([state.error.heat_current("hot") for state in states])
 
     def theirs(self, setting: Setting, accuracy: float) -> np.ndarray:
         return np.array([self._current(coupling, setting) for coupling in self.couplings])
@@ -149,14 +183,14 @@ class HeatTransport:
         parts = {k: expanded(self._bath(k), Q, setting, k) for k, Q in self.operators.items()}
         L = qutip.liouvillian(H) + sum(terminator for _, terminator in parts.values())
         baths = [(parts[name][0], Q) for name, Q in self.operators.items()]
-        ados = steady_ados(HEOMSolver(L, baths, setting.depth), setting.method)
+        ados = self._steady(HEOMSolver(L, baths, setting.depth), H, setting.method)
         first = sum(ados.extract(label) for label in ados.filter(level=1, tags=["hot"]))
         change = -1j * qutip.commutator(X, first) + parts["hot"][1](ados.rho)
         return (H * change).tr().real
 
 
 @dataclass(frozen=True)
-class Impurity:
+class Impurity(SteadyCurrents):
     """The current through a level between two leads, whose bands move with their μ = ±bias/2."""
 
     energy: float
@@ -173,18 +207,22 @@ class Impurity:
         a = qutip.tensor(qutip.qeye(2), qutip.destroy(16))
         return c, c.dag() * c * (self.energy + 0.12 * (a + a.dag())) + 0.2 * a.dag() * a
 
-    def ours(self, **options: float) -> np.ndarray:
+    def exponents(self, setting: Setting) -> int:
+        return 4 * (setting.terms + 1) if setting.terms else 0
+
+    def ours(self, **options: float) -> Estimate:
         H = self._operators()[1]
         system = pm.System([[0.0]], interaction=H) if self.vibration else pm.System([[self.energy]])
-        currents = []
+        states = []
         for bias in self.biases:
             potentials = {"L": bias / 2, "R": -bias / 2}
             leads = {
                 name: pm.Lead(pm.Lorentzian(0.01, self.width, mu), self.T, mu)
                 for name, mu in potentials.items()
             }
-            currents.append(pm.steady_state(pm.Model(system, leads), **options).current("L"))
-        return np.array(currents)
+            states.append(pm.steady_state(pm.Model(system, leads), **options))
+        values = np.array([state.current("L") for state in states])
+        return values, np.array([state.error.current("L") for state in states])
 
     def theirs(self, setting: Setting, accuracy: float) -> np.ndarray:
         return np.array([self._current(bias, setting) for bias in self.biases])
@@ -195,7 +233,7 @@ class Impurity:
         for name, mu in ("L", bias / 2), ("R", -bias / 2):
             lead = qutip.LorentzianEnvironment(self.T, mu, gamma=0.01, W=self.width)
             baths.append((lead.approximate(setting.expansion, setting.terms, tag=name), c))
-        ados = steady_ados(HEOMSolver(H, baths, setting.depth), setting.method)
+        ados = self._steady(HEOMSolver(H, baths, setting.depth), H, setting.method)
         current = 0.0
         for label in ados.filter(level=1, tags=["L"]):
             (exponent,) = ados.exps(label)

@@ -182,10 +182,10 @@ def test_a_hierarchy_beyond_the_memory_is_refused(monkeypatch):
 def test_a_stall_brings_damping_and_is_never_returned(monkeypatch):
     problem, steady, least = dots((4, 3)), run.steady, 1.0
 
-    def stalling(hierarchy, accuracy):
+    def stalling(hierarchy, accuracy, earlier):
         if hierarchy.damping < least:
             raise krylov.StallError("a linear solve stalled")
-        return steady(hierarchy, accuracy)
+        return steady(hierarchy, accuracy, earlier=earlier)
 
     monkeypatch.setattr(run, "steady", stalling)
     found = Balanced(3e-2).steady_state(problem)

@@ -14,7 +14,12 @@ from .krylov import Gmres, StallError, norm, orthogonalise
 from .resolvent import Resolvent
 from .sparse_rows import multiply
 
-_MOST_STEPS = 600
+MOST_POLES = 600
+"""Each step finds the eigenvalues of a matrix of this order, which beyond it takes seconds."""
+
+_MANY_POINTS = 20
+"""For fewer points than this, a solve at the point itself is the quickest way to its value."""
+
 _AGREEING = 4
 """How many successive models must agree."""
 
@@ -53,6 +58,7 @@ class Projection:
         observe: A linear map to the few numbers that are wanted.
         error: The absolute error that a solution may have at a given z.
         confine: Removes from a solution what the exact one cannot have.
+        most_poles: If more are needed, it raises `StallError`.
     """
 
     def __init__(
@@ -62,7 +68,9 @@ class Projection:
         observe: Callable[[Array], Array],
         error: Callable[[complex], float],
         confine: Callable[[Array], Array] = lambda x: x,
+        most_poles: int = MOST_POLES,
     ) -> None:
+        self._most_poles = most_poles
         self._resolvent, self._observe, self._start = resolvent, observe, start
         self._error, self._confine, self._size = error, confine, norm(start)
         self._basis, self._H = np.empty((8, len(start)), complex), np.zeros((0, 0), complex)
@@ -100,17 +108,28 @@ class Projection:
         above, below = z[:, None] - np.array(self._shifts), z[:, None] - self._models[-1].poles
         return np.log(abs(above) + 1e-300).sum(axis=1) - np.log(abs(below) + 1e-300).sum(axis=1)
 
-    def _sample(self, z: complex, gmres: Gmres) -> None:
+    def _sample(self, z: complex, gmres: Gmres) -> bool:
+        """Add the solution at `z` to the basis, and say whether there is more to learn there."""
         count = len(self)
         shifted = (z + self._resolvent.shift * 1e-13) * np.eye(count) - self._H
         weights = np.linalg.solve(shifted, self._size * np.eye(count)[0])
         guess = weights @ self._basis[:count]
         x = self._resolvent.solve(z, -self._start, guess, self._error(z), gmres)
+        if not self._append(self._confine(x)):
+            return False
+        self._shifts.append(z)
+        return True
+
+    def _grow(self, z: complex, is_rough: bool, gmres: Gmres) -> None:
+        """Improve the model at `z`, where its residual is largest.
+
+        While it `is_rough`, the sample is taken to the right of z, as far as the nearest pole lies
+        from it. It then serves the whole neighbourhood, and GMRES needs fewer steps for it.
+        """
+        beside = z + abs(z - self._models[-1].poles).min()
+        has_grown = (is_rough and self._sample(beside, gmres)) or self._sample(z, gmres)
         # A guess that needs no correction, where the residual is largest, leaves nothing to learn.
-        if self._append(self._confine(x)) and len(self) < len(x):
-            self._shifts.append(z)
-        else:
-            self._is_exact = True
+        self._is_exact = not has_grown or len(self) == len(self._start)
 
     def refined(
         self,
@@ -140,10 +159,11 @@ class Projection:
             if agreed or self._is_exact or np.isin(z, self._shifts).all():
                 self._trusted = max(residuals.max(), -1e300) + 1
                 return values
-            if len(self) >= _MOST_STEPS:
+            if len(self) >= self._most_poles:
                 raise StallError(f"{len(self)} poles do not resolve the spectrum")
             latest = self._models[-1]
-            self._sample(complex(z[residuals.argmax()]), gmres)
+            is_rough = not older or abs(values - older[-1]).max() > tolerance(values)
+            self._grow(complex(z[residuals.argmax()]), is_rough and len(z) >= _MANY_POINTS, gmres)
             self._trusted = np.inf
             if self._models[-1] is not latest:
                 evaluated = [*evaluated[1 - _AGREEING :], evaluate(self._models[-1])]

@@ -23,6 +23,11 @@ _FLOOR = 1e-11
 """The share of each Gramian that all modes get, so that the basis is never singular."""
 
 _MOST_LINES = 16
+"""The transitions at which the response is taken. Broadened as they are, more would add nothing."""
+
+_ITERATIONS, _MIXING = 8, 0.7
+"""Δ is found by iteration. On a narrow band the plain one would swing for ever, so each step takes
+this share of the new logarithm. It is needed only to a few percent."""
 
 
 class Balance(NamedTuple):
@@ -76,9 +81,9 @@ def balance(
 
     # Δ = |Σ(ε + iΔ)|, which holds for a narrow band too.
     half_width = float(np.linalg.norm(zeta, 2))
-    for _ in range(8):
+    for _ in range(_ITERATIONS):
         sigma = abs(dagger(couplings) @ resolvents(half_width, couplings)).max(axis=(1, 2))
-        half_width = float(half_width**0.3 * (shares @ sigma) ** 0.7)
+        half_width = float(half_width ** (1 - _MIXING) * (shares @ sigma) ** _MIXING)
     slowest = float(-T.diagonal().real.max())
     response = np.tensordot(shares, resolvents(max(_BROADENING * half_width, slowest), one), 1)
     B, C = dagger(Q) @ inputs, outputs @ Q

@@ -10,11 +10,14 @@ from ...model import fock
 from ...model.hilbert import Hilbert
 
 _PARITY = np.iinfo(np.int64).min
+"""The top bit alone. Added twice it wraps around to zero, as a parity should."""
 
 
 class Charges(NamedTuple):
-    """A charge is one integer that wraps around. It holds each conserved number with a random
-    weight, and the parity as its top bit, so charges add like the numbers that they hold.
+    """The conserved numbers, all held in one integer that wraps around: the charge.
+
+    It holds each number with a random weight, and the parity as its top bit. So charges add like
+    the numbers that they hold.
 
     Attributes:
         conserved: How many numbers are conserved.
@@ -39,10 +42,13 @@ def charges(
     features = np.hstack([digits[:, :n], *projectors]).astype(np.int8)
     one = np.eye(features.shape[1], dtype=np.int8)
     changes = [one[:0], *(one[group[1:]] - one[group[0]] for group in linked)]
-    for k, matrix in enumerate([*keeping, *shifting]):
+
+    def moves(matrix: Matrix) -> Array:
         rows, columns = matrix.nonzero()
-        moves = features[rows] - features[columns]
-        changes.append(moves if k < len(keeping) else moves - moves[:1])
+        return features[rows] - features[columns]
+
+    changes += [moves(matrix) for matrix in keeping]
+    changes += [steps - steps[:1] for steps in map(moves, shifting)]
     distinct = {move.tobytes(): move for move in np.concatenate(changes)}
     numbers = fock.unchanged(len(one), distinct.values())
     weights = np.random.default_rng(0).integers(2**62, size=len(numbers)) @ numbers

@@ -15,8 +15,9 @@ from ..._numerics.krylov import Map
 from ...results.counting import Counts
 from .. import counting
 from .families import Family
-from .hierarchy import Hierarchy, Ports
+from .hierarchy import Hierarchy
 from .stationary import relaxed
+from .terms import Ports
 
 
 def _particles(leads: list[int], family: Family, by_charge: bool = True) -> Ports:

@@ -13,11 +13,12 @@ from ..._numerics.driven_matrix import DrivenMatrix
 from ..._numerics.esdirk import interpolated, slope_error
 from ..._numerics.implicit import Judge, Point, Stepper
 from ..._numerics.krylov import Map, StallError
-from ..._numerics.projection import Poles, Projection
+from ..._numerics.projection import MOST_POLES, Poles, Projection
 from ..._numerics.sparse_rows import largest, multiply
 from ...model.schedule import mean
 from .hierarchy import Hierarchy
-from .stationary import invariant_state
+from .stationary import Equation, WarmStart, invariant_state
+from .symmetry import UNFOLDED, Folding, Unfolded
 
 _BOUNDED = 1e3
 """The growth of the entries that shows a growing mode of the truncation."""
@@ -27,6 +28,9 @@ _FINEST = 1e-13
 
 _MANY_STEPS = 1000
 """With no drive, a few poles are cheaper than so many steps."""
+
+_FEW_POLES = 50
+"""More poles mean many oscillations, which time steps follow more cheaply."""
 
 _TRIAL_STEPS = 100
 """After so many steps the start's fast transients are over, and a step has its typical length."""
@@ -51,17 +55,46 @@ _ROUGH_CYCLE = 1e-4
 class Motion:
     """dx/dt = (L + Σ f_k(t) L_k)x, between `edges` of smooth pieces of the drive."""
 
-    def __init__(self, hierarchy: Hierarchy, edges: Array, prefers_poles: bool = False) -> None:
-        self._prefers_poles = prefers_poles
-        self._hierarchy, self._reader = hierarchy, hierarchy.reader
+    def __init__(self, hierarchy: Hierarchy, edges: Array) -> None:
+        self._hierarchy, self._edges = hierarchy, edges
+
+    def follow(self, x: Array, times: Array, accuracy: float, by_poles: bool = False) -> Array:
+        """What `Reader.solution` takes, at each of `times`, from `x` at t = 0.
+
+        With no drive it can be found `by_poles`, which raises `StallError` unless a few will do.
+        """
+        folding = self._hierarchy.folding
+        if abs(folding.unfolded(folding.folded(x)) - x).max() > accuracy:
+            folding = UNFOLDED
+        flow = _Flow(self._hierarchy, self._edges, folding)
+        return flow.follow(folding.folded(x), times, accuracy, by_poles)
+
+    def limit_cycle(self, accuracy: float, earlier: WarmStart | None = None) -> Array:
+        """The state at t = 0 that the whole duration maps to itself."""
+        earlier = earlier or WarmStart()
+        folding = self._hierarchy.folding if earlier.is_unique else UNFOLDED
+        return _Flow(self._hierarchy, self._edges, folding).limit_cycle(accuracy, earlier)
+
+
+class _Flow:
+    """The `Motion` of the entries that a `folding` keeps."""
+
+    def __init__(self, hierarchy: Hierarchy, edges: Array, folding: Folding | Unfolded) -> None:
+        self._hierarchy, self._reader, self._folding = hierarchy, hierarchy.reader, folding
         self._unit, self._edges = hierarchy.space.unit, edges
-        self._matrix = DrivenMatrix(hierarchy.matrix, hierarchy.drives)
-        tops = [matrix[hierarchy.layout.top] for matrix in (hierarchy.matrix, *hierarchy.drives)]
+        self._static = hierarchy.folded_matrix(folding)
+        drives = [folding.of_matrix(drive) for drive in hierarchy.drives]
+        self._matrix = DrivenMatrix(self._static, drives)
+        top = hierarchy.layout.top
+        tops = [folding.rows(matrix, top) for matrix in (self._static, *drives)]
         self._top_rows = sparse.vstack(tops, format="csr")
+
+    def _read(self, x: Array) -> Array:
+        return self._reader.moments(self._folding.unfolded(x))
 
     def _moments(self, x: Array) -> Array:
         """The reader's moments, and then what L and each L_k add to dρ/dt."""
-        return np.concatenate([self._reader.moments(x), multiply(self._top_rows, x)])
+        return np.concatenate([self._read(x), multiply(self._top_rows, x)])
 
     def _observed(self, moments: Array, slopes: Array, amplitudes: Array) -> Array:
         """What `Reader.solution` takes, from `_moments` of x and of dx/dt along the last axis."""
@@ -82,7 +115,7 @@ class Motion:
         hierarchy, unit = self._hierarchy, self._unit
 
         def preconditioner(amplitudes: Sequence[float], z: float) -> Map:
-            return hierarchy.resolvent(amplitudes).preconditioner(z)
+            return hierarchy.resolvent(amplitudes, folding=self._folding).preconditioner(z)
 
         stepper = Stepper(
             self._matrix,
@@ -98,15 +131,14 @@ class Motion:
                 raise StallError(f"the hierarchy grows without bound at t = {end.t:g}")
             yield start, end
 
-    def follow(self, x: Array, times: Array, accuracy: float) -> Array:
-        """What `Reader.solution` takes, at each of `times`, from `x` at t = 0."""
+    def follow(self, x: Array, times: Array, accuracy: float, by_poles: bool) -> Array:
         amplitudes = self._hierarchy.expansion.amplitudes(0)
         slope = multiply(self._matrix.at(amplitudes), x)
         first = self._observed(self._moments(x), self._moments(slope), np.array(amplitudes))
         rows = [np.tile(first, (np.count_nonzero(times <= 0), 1))]
         later = times[times > 0]
-        if len(later) and self._prefers_poles:
-            rows.append(self._by_poles(x, later, accuracy))
+        if len(later) and by_poles:
+            rows.append(self._by_poles(x, later, accuracy, _FEW_POLES))
         elif len(later):
             rows.extend(self._by_steps(x, later, accuracy))
         return np.concatenate(rows)
@@ -139,7 +171,7 @@ class Motion:
             amplitudes = [self._hierarchy.expansion.amplitudes(t) for t in stepped.tolist()]
             yield self._observed(moments, rates, np.array(amplitudes))
         if done < len(times):
-            yield self._by_poles(end.y, times[done:] - end.t, accuracy)
+            yield self._by_poles(end.y, times[done:] - end.t, accuracy, MOST_POLES)
 
     def _currents_judge(self, times: Array, accuracy: float) -> Judge:
         """A test of the energy currents, in the steps that hold one of the `times`.
@@ -156,7 +188,7 @@ class Motion:
             nonlocal peak
             if not reader.baths or bisect(listed, start.t) == bisect(listed, end.t):
                 return 0.0
-            error = abs(reader.coupling_energies(reader.moments(slope_error(slopes)))) / allowed
+            error = abs(reader.coupling_energies(self._read(slope_error(slopes)))) / allowed
             if (error > peak).any():
                 before = float(np.nextafter(end.t, start.t))
                 amplitudes = np.array(self._hierarchy.expansion.amplitudes(before))
@@ -177,7 +209,7 @@ class Motion:
         )
         return at - before
 
-    def _by_poles(self, x: Array, times: Array, accuracy: float) -> Array:
+    def _by_poles(self, x: Array, times: Array, accuracy: float, most_poles: int) -> Array:
         """The rows of `follow` with no drive, at a cost that does not grow with the `times`.
 
         It integrates dx/dt = e^(Lt)Lx, which has no trace, and so no pole at zero.
@@ -185,6 +217,8 @@ class Motion:
         hierarchy, baths, times = self._hierarchy, self._reader.baths, self._unit * times
 
         accuracy = self._of_entries(accuracy)
+
+        trace = self._folding.of_row(hierarchy.trace)
 
         def observe(y: Array) -> Array:
             moments = self._moments(y)
@@ -195,30 +229,31 @@ class Motion:
             return max(accuracy / 10 * min(abs(z) / hierarchy.expansion.half_width, 1), 1e-14)
 
         def traceless(y: Array) -> Array:
-            return y - (hierarchy.trace @ y) * x
+            return y - (trace @ y) * x
 
         def changes(at: Array, poles: Poles) -> Array:
             values = poles.integral(at)[:, baths:]
             values[:, :baths] += Poles(poles.poles, poles.residues[:, :baths]).evolution(at)
             return values
 
-        slope = multiply(hierarchy.matrix, x, hierarchy.team)
-        model = Projection(hierarchy.resolvent(), slope, observe, error, traceless)
+        slope = multiply(self._static, x, hierarchy.team)
+        resolvent = hierarchy.resolvent(folding=self._folding)
+        model = Projection(resolvent, slope, observe, error, traceless, most_poles)
         # Most of the poles are found for a sample of the times, which is quicker to evaluate.
         sample = times[np.unique(np.geomspace(1, len(times), _SAMPLE).astype(int) - 1)]
         for at in sample, times:
             found = model.in_time(at, partial(changes, at), max(accuracy, 1e-10), hierarchy.gmres)
         return observe(x)[baths:] + found
 
-    def limit_cycle(self, accuracy: float) -> Array:
-        """The state at t = 0 that the whole duration maps to itself.
+    def limit_cycle(self, accuracy: float, earlier: WarmStart) -> Array:
+        """All entries of the state that one period maps to itself.
 
         A mode of the mean L with the eigenvalue λ changes by e^(λT) − 1 in a period. The
         preconditioner (LT)⁻¹ − 1 brings that close to 1 for slow and for fast modes alike.
         """
         hierarchy, period = self._hierarchy, self._unit * float(self._edges[-1])
         mean_amplitudes = mean(hierarchy.expansion.amplitudes, self._edges).tolist()
-        inverse = hierarchy.resolvent(mean_amplitudes).preconditioner(0)
+        inverse = hierarchy.resolvent(mean_amplitudes, folding=self._folding).preconditioner(0)
         # The error of a period adds up for as many periods as the system remembers.
         damping = min(hierarchy.expansion.half_width * period, 1)
 
@@ -231,17 +266,15 @@ class Motion:
 
         def solved(rough: float, exact: float) -> Array:
             gmres = replace(hierarchy.gmres, precision=10 * rough)
-            periods = partial(operator, error=exact), partial(operator, error=max(rough, exact))
-            return invariant_state(
-                hierarchy,
-                inverse,
-                periods[0],
+            equation = Equation(
                 "periodic state",
-                accuracy,
-                accuracy,
+                partial(operator, error=exact),
+                inverse,
                 gmres,
-                periods[1],
+                self._folding,
+                rough=partial(operator, error=max(rough, exact)),
             )
+            return invariant_state(hierarchy, equation, accuracy, accuracy, earlier)
 
         try:
             return solved(_ROUGH_CYCLE, accuracy / 10)

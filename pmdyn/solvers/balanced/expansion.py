@@ -10,9 +10,13 @@ from .bosons import boson_families
 from .families import Emphasis, families, groups
 from .interlead_covariance import interlead_covariances
 from .space import LiouvilleSpace
+from .symmetry import exchanges_of_leads
 
 _SMALL = 0.03
 """The share of the leads' rate below which a current's error is no longer relative."""
+
+_SAMPLES = 4
+"""The times in each smooth piece of a drive at which its range is sampled for the balancing."""
 
 
 class Expansion:
@@ -25,6 +29,7 @@ class Expansion:
         emphasis: What the families must keep, if more than the state and the currents.
 
     Attributes:
+        is_in_time: Whether the state moves, and is not a steady one.
         zeta: The couplings of all modes to the sites.
         energy_weights: For each lead, its modes and their W†ζ.
         half_width: The fastest rate at which the baths or the dissipators damp the system.
@@ -43,35 +48,56 @@ class Expansion:
         emphasis: Emphasis | None = None,
     ) -> None:
         parts = groups(problem)
-        self.problem = problem
-        times = np.zeros(1) if edges is None else panel_rule(edges, 4)[0]
-        self.space = space = LiouvilleSpace(
-            problem, [sites for sites, _ in parts], initial, problem.scale
-        )
+        self.problem, self.is_in_time = problem, edges is not None
+        times = np.zeros(1) if edges is None else panel_rule(edges, _SAMPLES)[0]
+        linked, exchanges = [sites for sites, _ in parts], exchanges_of_leads(problem, parts)
+        self.space = space = LiouvilleSpace(problem, linked, initial, problem.scale, exchanges)
         self.families = families(problem, space, parts, times, emphasis or Emphasis())
         self.families += boson_families(problem, space)
         self.interlead = interlead_covariances(self.families)
+
         self.zeta = problem.h[:, : problem.sites].toarray() / space.unit
         self.zeta[: problem.sites] = 0
         weights = (problem.W.conj().T @ self.zeta - 1j * space.zero * self.zeta) / space.unit
         self.energy_weights = [(modes, weights[modes]) for modes in problem.leads.values()]
+        self._set_scales()
 
+    def _set_scales(self) -> None:
+        problem, space = self.problem, self.space
         self.half_width = max([space.decay, *(f.balance.half_width for f in self.families)]) or 1.0
-        # A strong bath of one kind must not hide the small currents of a weak one of another.
-        baths = None, *range(len(problem.bosons))
-        kinds = [[f.balance for f in self.families if f.bath == bath] for bath in baths]
-        rates = np.array([max((b.half_width for b in k), default=self.half_width) for k in kinds])
-        memories = np.array([max((b.memory for b in k), default=self.half_width) for k in kinds])
+
+        # The leads come first, and then each bosonic bath. A strong bath of one kind must not hide
+        # the small currents of a weak one of another.
+        rates, memories = np.full((2, 1 + len(problem.bosons)), self.half_width)
+        for kind, bath in enumerate([None, *range(len(problem.bosons))]):
+            balances = [family.balance for family in self.families if family.bath == bath]
+            if balances:
+                rates[kind] = max(balance.half_width for balance in balances)
+                memories[kind] = max(balance.memory for balance in balances)
         self.weakness = float((rates / memories).min())
+
         bosons = problem.matrix_bosons.values()
-        moved = space.transitions or [space.eigenbasis(bath.operator) for bath in bosons]
+        couplings = space.transitions or [space.eigenbasis(bath.operator) for bath in bosons]
         gaps = abs(space.energies - space.energies[:, None])
-        strengths = sum((abs(c.toarray()) ** 2 for c in moved), np.full(gaps.shape, 1e-300))
+        strengths = np.full(gaps.shape, 1e-300)  # so that a system with no bath has a mean too
+        for operator in couplings:
+            strengths += abs(operator.toarray()) ** 2
         self.reach = float(memories[0] + np.average(gaps, weights=strengths))
         self.power = self.half_width * self.reach
         # At weak coupling a blocked current is of second order.
         self.smallest_current = float(_SMALL * rates[0] ** 2 / memories[0])
         self.smallest_heats = _SMALL * rates[1:] * self.reach
+
+    @property
+    def exchanged_families(self) -> Array | None:
+        """The family that each one becomes under the problem's symmetry, if it has one."""
+        if self.space.exchange is None:
+            return None
+        image = np.arange(len(self.families))
+        # Each part of the leads has two families, and the bosons' follow.
+        for part, partner in enumerate(self.space.exchange.parts):
+            image[2 * part : 2 * part + 2] = 2 * partner, 2 * partner + 1
+        return image
 
     def amplitudes(self, t: float) -> list[float]:
         """The weights of `Hierarchy.drives`: the schedule's, and then u² − 1 for each coupling."""

@@ -14,11 +14,18 @@ from .balancing import Balance, balance
 from .space import LiouvilleSpace
 
 _QUANTILES = np.linspace(0, 1, 7)
+"""A drive moves the transitions, and these quantiles of its values stand for all of them."""
 
 WEIGHT = 4.0
-"""A mode's weight in a label is this many times its σ."""
+"""A mode's weight in a label is this many times its σ, since it enters on both sides of ρ, as a
+particle and as a hole."""
 
 _FOLLOWING = 4.0
+"""A label near the budget holds several modes, and so decays at about this many half-widths."""
+
+_LEAST_CROWDING = 1.5
+"""The most important mode weighs at most 1/(the number of parts), so that those of all families
+together weigh at most 2. A single part counts as this many, so that no mode is free."""
 
 
 class Emphasis(NamedTuple):
@@ -101,7 +108,7 @@ class Family:
             B, C = self.inputs.reshape(size, -1), self.outputs.reshape(-1, size)
             whole = np.block([[np.zeros((len(C), B.shape[1])), C], [B, self.W]])
             rows, columns = len(C) + kept, B.shape[1] + kept
-            # They follow a label that is damped and turns, at a few times the half-width.
+            # They follow a label that decays, and that turns at the mean frequency of the modes.
             rate = self.balance.memory + _FOLLOWING * self.balance.half_width
             z = rate + 1j * weights @ self.W.diagonal().imag / weights.sum()
             followers = np.linalg.solve(
@@ -155,54 +162,42 @@ def families(
 
     They are balanced for the energies and the couplings that the schedule gives at `times`.
     """
-    found, n = [], problem.sites
+    found: list[Family] = []
+    n = problem.sites
     h, whole, filling = (m.toarray() for m in (problem.h, problem.W, problem.lead_covariance))
-    for sites, modes in parts:
-        one, block = np.eye(len(modes)), np.ix_(modes, modes)
-        W, zeta = (whole[block] + 1j * space.zero * one) / space.unit, h[modes][:, sites]
-        zeta = zeta / space.unit
+    for index, (sites, modes) in enumerate(parts):
+        W = (whole[np.ix_(modes, modes)] + 1j * space.zero * np.eye(len(modes))) / space.unit
+        zeta = h[np.ix_(modes, sites)] / space.unit
         filled = filling[np.ix_(modes - n, modes - n)] @ zeta
         masks = np.array([(s.start <= modes) & (modes < s.stop) for s in problem.leads.values()])
+        part = Part(sites, modes, masks, W, zeta)
         inputs = masks.T[:, :, None] * np.hstack([zeta - filled, -filled])[:, None]
         outputs = masks[:, None] * dagger(zeta)
-        B, C = [inputs.sum(axis=1)], [outputs.sum(axis=0)]
-        if masks.any(axis=1).sum() > 1:
-            B.append(emphasis.own * inputs.reshape(len(modes), -1))
-            C.append(emphasis.own * outputs.reshape(-1, len(modes)))
-        jumps = sparse.coo_array(sum(abs(space.transitions[i].toarray()) ** 2 for i in sites))
-        energies = space.energies[jumps.coords[1]] - space.energies[jumps.coords[0]]
-        offsets, u = _visited(problem, sites, modes, times)
-        lines = (
-            np.add.outer(energies, offsets / space.unit).ravel(),
-            np.repeat(jumps.data, len(offsets)),
-        )
-        basis = balance(W, u * zeta, u * np.hstack(B), u * np.vstack(C), *lines)
-        if emphasis.energy:
-            center = np.average(energies, weights=jumps.data)
-            reach = basis.memory + np.average(abs(energies - center), weights=jumps.data)
-            K = (1j * W - center * one) / reach
-            B, C = B + [K @ part for part in B], C + [part @ K for part in C]
-            basis = balance(W, zeta, np.hstack(B), np.vstack(C), *lines)
 
-        # The most important modes of all families together weigh at most 2.
-        first = max(-np.log(WEIGHT * basis.weights[0]), np.log(max(len(parts), 1.5)))
-        c = [space.c[i] for i in sites]
-        annihilating, creating = (
-            [space.left(op) for op in ops] + [space.right(op, odd=True) for op in ops]
-            for ops in (c, [op.conj().T for op in c])
-        )
+        partner = index if space.exchange is None else space.exchange.parts[index]
+        if partner < index:
+            # The symmetry maps labels to labels only if both parts have the very same basis.
+            basis = found[2 * partner].balance
+        else:
+            visited = _visited(problem, sites, modes, times)
+            basis = _balanced(part, inputs, outputs, space, visited, emphasis)
+        crowding = max(len(parts), _LEAST_CROWDING)
+        first_cost = max(-np.log(WEIGHT * basis.weights[0]), np.log(crowding))
+
+        annihilating = _on_both_sides(space, [space.c[i] for i in sites])
+        creating = _on_both_sides(space, [space.c[i].conj().T for i in sites])
         sides = np.repeat([1, -1], len(sites))
         family = Family(
-            basis.inverse @ W @ basis.basis,
-            -1j * np.tensordot(basis.inverse, inputs, 1),
-            -1j * np.tile(outputs, (1, 2, 1)) @ basis.basis,
-            annihilating,
-            creating,
-            (-sides, sides),
-            first - np.log(basis.weights / basis.weights[0]),
-            (-space.site_charges)[sites[0]],
-            basis,
-            Part(sites, modes, masks, W, zeta),
+            W=basis.inverse @ W @ basis.basis,
+            inputs=-1j * np.tensordot(basis.inverse, inputs, 1),
+            outputs=-1j * np.tile(outputs, (1, 2, 1)) @ basis.basis,
+            raising=annihilating,
+            lowering=creating,
+            counts=(-sides, sides),
+            costs=first_cost - np.log(basis.weights / basis.weights[0]),
+            charge=(-space.site_charges)[sites[0]],
+            balance=basis,
+            part=part,
             port_charges=np.tile(problem.site_charges[sites], 2),
             mode_charge=problem.mode_charges[modes[0]],
         )
@@ -219,3 +214,43 @@ def families(
         )
         found += [family, conjugate]
     return found
+
+
+def _on_both_sides(space: LiouvilleSpace, operators: list[Sparse]) -> list[Sparse]:
+    """The maps that multiply by each of these odd operators from the left, and then the right."""
+    from_left = [space.left(operator) for operator in operators]
+    return from_left + [space.right(operator, odd=True) for operator in operators]
+
+
+def _balanced(
+    part: Part,
+    inputs: Array,
+    outputs: Array,
+    space: LiouvilleSpace,
+    visited: tuple[Array, float],
+    emphasis: Emphasis,
+) -> Balance:
+    """The basis of a `part` with these ports by lead, for the transitions of its sites."""
+    size = len(part.modes)
+    B, C = [inputs.sum(axis=1)], [outputs.sum(axis=0)]
+    if part.masks.any(axis=1).sum() > 1:
+        B.append(emphasis.own * inputs.reshape(size, -1))
+        C.append(emphasis.own * outputs.reshape(-1, size))
+
+    strengths = sum(abs(space.transitions[i].toarray()) ** 2 for i in part.sites)
+    final, initial = np.nonzero(strengths)
+    energies = space.energies[initial] - space.energies[final]
+    strengths = strengths[final, initial]
+    offsets, u = visited
+    lines = np.add.outer(energies, offsets / space.unit).ravel(), np.repeat(strengths, len(offsets))
+    basis = balance(part.W, u * part.zeta, u * np.hstack(B), u * np.vstack(C), *lines)
+    if not emphasis.energy:
+        return basis
+
+    # A port that counts energy is weighted by K, the modes' energy in units of a typical one.
+    centre = np.average(energies, weights=strengths)
+    reach = basis.memory + np.average(abs(energies - centre), weights=strengths)
+    K = (1j * part.W - centre * np.eye(size)) / reach
+    B += [K @ ports for ports in B]
+    C += [ports @ K for ports in C]
+    return balance(part.W, part.zeta, np.hstack(B), np.vstack(C), *lines)

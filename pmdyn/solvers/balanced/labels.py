@@ -1,11 +1,13 @@
 """The sets of modes whose costs fit a budget, and the links between them."""
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._base.values import Array
+from .symmetry import SignedPermutation, reordering_signs
 
 STEPS = 8
 """Costs count in whole steps, so many to a factor of e, so that no rounding splits a symmetry."""
@@ -17,7 +19,10 @@ _GROWTH = 2.8
 """Each budget has this many times the labels of the one before."""
 
 _DEEPEST = 100
-"""The most quanta that a label holds."""
+"""The most quanta that a label holds. Rounding spoils the moments of higher order."""
+
+_MOST_FERMIONS = 64
+"""No budget that a computer can hold comes near the cost of so many fermionic modes."""
 
 
 class Links(NamedTuple):
@@ -48,14 +53,17 @@ def budgets(
     """
     steps = np.concatenate([np.zeros(0, np.int64), *_steps(costs)])
     repeats = np.repeat(bosonic, [len(one) for one in costs])
-    # No budget that a computer can hold comes near the cut.
-    top = int(np.sort(steps[~repeats])[:64].sum())
-    top += _DEEPEST * int(steps[repeats].min()) if repeats.any() else 0
+    top = int(np.sort(steps[~repeats])[:_MOST_FERMIONS].sum())
+    if repeats.any():
+        top += _DEEPEST * int(steps[repeats].min())
+    # exactly[cost] counts the sets of that cost, as one mode after another joins.
     exactly = np.eye(1, top + 1)[0]
     for step, again in zip(steps[steps <= top], repeats[steps <= top], strict=True):
         # Any number of a boson is a sum of distinct powers of two.
-        for many in step << np.arange(int(top // step).bit_length() if again else 1):
+        powers = int(top // step).bit_length() if again else 1
+        for many in step * 2 ** np.arange(powers):
             exactly[many:] += exactly[:-many].copy()
+    # A single mode is kept even beyond the budget.
     counts = np.cumsum(exactly) + (steps[:, None] > np.arange(top + 1)).sum(axis=0)
     budget = int(2 * steps.min(initial=top) + _FIRST * STEPS)
     for given in first:
@@ -81,6 +89,7 @@ class Labels:
         budget: One of `budgets`.
 
     Attributes:
+        keys: A number for each label, which is the same under every budget.
         charges: The charge of each label.
         signs: −1 for a label with an odd number of fermions.
         depths: How much of the budget each label uses, from 0 to 1.
@@ -90,61 +99,101 @@ class Labels:
     """
 
     def __init__(self, costs: Sequence[Array], charges: Array, bosonic: Array, budget: int) -> None:
+        # All modes are numbered by rising cost, and a label lists its modes in that order.
         steps = _steps(costs)
         family, index = ragged(np.array([len(one) for one in steps], int))
-        full = np.concatenate([np.zeros(0, np.int64), *steps])
-        order = np.argsort(full, kind="stable")
-        family, index, full = family[order], index[order], full[order]
-        cost, odd = np.minimum(full, budget), 1 - bosonic[family].astype(np.int64)
-        self.is_complete = bool(full.sum() <= budget and odd.all())
+        cost = np.concatenate([np.zeros(0, np.int64), *steps])
+        order = np.argsort(cost, kind="stable")
+        self._family, self._index, cost = family[order], index[order], cost[order]
+        self._is_fermion = ~bosonic[self._family]
+        self.is_complete = bool(cost.sum() <= budget and self._is_fermion.all())
 
-        levels, first = [np.zeros((1, 0), np.int32)], np.zeros(1, np.int64)
-        while True:
-            last = np.searchsorted(cost, budget - cost[levels[-1]].sum(axis=1), "right")
-            parent, offset = ragged(np.maximum(last - first, 0))
-            if not len(parent):
-                break
-            added = first[parent] + offset
-            levels.append(np.column_stack([levels[-1][parent], added.astype(np.int32)]))
-            first = added + odd[added]
-        if not odd.all():
-            mixed = (family[:, None] != family) & (odd[:, None] * odd == 0)
-            mixed &= (cost[:, None] + cost > budget) & (full[:, None] + full <= 2 * budget)
-            levels.append(np.argwhere(np.triu(mixed)).astype(np.int32))
-
-        def total(values: Array) -> Array:
-            return np.concatenate([values[level].sum(axis=1) for level in levels])
+        # A mode beyond the budget is kept by itself, as if it cost just the budget.
+        capped = np.minimum(cost, budget)
+        self._tables = self._within(capped, budget)
+        if not self._is_fermion.all():
+            self._tables.append(self._mixed_pairs(cost, budget))
+        self._rank = np.argsort(-self._totals(cost), kind="stable")
 
         # A label's key is a sum of random numbers, so the key with one mode less is a difference.
-        random = np.random.default_rng(0).integers(2**63, size=len(cost))
-        ranked = np.argsort(-total(full), kind="stable")
-        spent, keys, sizes = total(cost)[ranked], total(random)[ranked], total(cost**0)
-        self.charges, self.signs = (
-            total(charges[family])[ranked],
-            1.0 - 2 * (total(odd)[ranked] % 2),
-        )
+        self._mode_keys = np.random.default_rng(0).integers(2**63, size=len(cost))
+        self.keys = self._totals(self._mode_keys)[self._rank]
+        self._by_key = np.argsort(self.keys)
+        self.charges = self._totals(charges[self._family])[self._rank]
+        self.signs = 1.0 - 2 * (self._totals(self._is_fermion)[self._rank] % 2)
+        spent = self._totals(capped)[self._rank]
         self.depths = np.minimum(spent / max(budget, 1), 1)
-        left = budget - spent * (not self.is_complete)
-        self.room = [np.searchsorted(cost[family == f], left, "right") for f in range(len(steps))]
 
-        label, place = ragged(sizes)
-        larger, mode = np.argsort(ranked)[label], np.concatenate([k.ravel() for k in levels])
-        # A fermion leaves with the sign of those before it, and one of n equal bosons with √n.
-        before = np.cumsum(odd[mode]) - odd[mode]
-        passed = (before - before[np.arange(len(mode)) - place]) * odd[mode]
-        new = np.flatnonzero((place == 0) | (mode != np.roll(mode, 1)))
-        factor = (1.0 - 2 * (passed[new] % 2)) * np.sqrt(np.diff(new, append=len(mode)))
-        larger, mode = larger[new], mode[new]
-        by_key = np.argsort(keys)
-        smaller = by_key[np.searchsorted(keys[by_key], keys[larger] - random[mode])]
-        order = np.argsort((family[mode] * len(keys) + smaller) * len(cost) + mode)
-        ends = np.searchsorted(family[mode[order]], np.arange(1, len(steps)))
-        self.links = [
-            Links(smaller[some], larger[some], index[mode[some]], factor[some])
-            for some in np.split(order, ends)[: len(steps)]
-        ]
-        for room, links in zip(self.room, self.links, strict=True):
-            np.maximum(room, np.bincount(links.smaller, minlength=len(room)), out=room)
+        self.links = self._linked(len(steps))
+        left = np.full(len(spent), budget) if self.is_complete else budget - spent
+        self.room = []
+        for own, links in enumerate(self.links):
+            affordable = np.searchsorted(capped[self._family == own], left, "right")
+            linked = np.bincount(links.smaller, minlength=len(self))
+            self.room.append(np.maximum(affordable, linked))
 
     def __len__(self) -> int:
-        return len(self.signs)
+        return len(self.keys)
+
+    def _within(self, cost: Array, budget: int) -> list[Array]:
+        """For 0, 1, 2, … modes, a table of the sets within the `budget`, with one set a row."""
+        tables, first = [np.zeros((1, 0), np.int32)], np.zeros(1, np.int64)
+        while True:
+            last = np.searchsorted(cost, budget - cost[tables[-1]].sum(axis=1), "right")
+            parent, offset = ragged(np.maximum(last - first, 0))
+            if not len(parent):
+                return tables
+            added = first[parent] + offset
+            tables.append(np.column_stack([tables[-1][parent], added.astype(np.int32)]))
+            # A boson may be added again, and a fermion may not.
+            first = added + self._is_fermion[added]
+
+    def _mixed_pairs(self, cost: Array, budget: int) -> Array:
+        """The pairs of a boson and a mode of another family that cost up to twice the `budget`."""
+        are_mixed = np.not_equal.outer(self._family, self._family)
+        are_mixed &= ~np.logical_and.outer(self._is_fermion, self._is_fermion)
+        total = np.add.outer(cost, cost)
+        wanted = are_mixed & (budget < total) & (total <= 2 * budget)
+        return np.argwhere(np.triu(wanted)).astype(np.int32)
+
+    def _totals(self, values: Array) -> Array:
+        """The sum of the modes' `values` over each set, in the order of the tables."""
+        return np.concatenate([values[table].sum(axis=1) for table in self._tables])
+
+    def _linked(self, families: int) -> list[Links]:
+        """Every way to take one mode from a label."""
+        label, place = ragged(self._totals(np.ones(len(self._family), int)))
+        larger = np.argsort(self._rank)[label]
+        mode = np.concatenate([table.ravel() for table in self._tables])
+
+        # A fermion leaves with the sign of those before it.
+        is_fermion = self._is_fermion[mode]
+        before = np.cumsum(is_fermion) - is_fermion
+        passed = (before - before[np.arange(len(mode)) - place]) * is_fermion
+        # One of n equal bosons leaves with √n, so only the first of them is listed.
+        is_first = (place == 0) | (mode != np.roll(mode, 1))
+        listed = np.flatnonzero(is_first)
+        factor = (1.0 - 2 * (passed[listed] % 2)) * np.sqrt(np.diff(listed, append=len(mode)))
+
+        larger, mode = larger[listed], mode[listed]
+        smaller = self.find(self.keys[larger] - self._mode_keys[mode])
+        family = self._family[mode]
+        order = np.argsort((family * len(self) + smaller) * len(self._family) + mode)
+        ends = np.searchsorted(family[order], np.arange(families + 1))
+        parts = (order[first:last] for first, last in pairwise(ends))
+        return [Links(smaller[k], larger[k], self._index[mode[k]], factor[k]) for k in parts]
+
+    def find(self, keys: Array) -> Array:
+        """The labels with these `keys`, all of which must be among them."""
+        return self._by_key[np.searchsorted(self.keys[self._by_key], keys)]
+
+    def exchanged(self, families: Array) -> SignedPermutation:
+        """What becomes of the labels if each family is exchanged with its one of `families`."""
+        number = np.zeros((len(families), self._index.max(initial=0) + 1), int)
+        number[self._family, self._index] = np.arange(len(self._family))
+        partner = number[families[self._family], self._index]
+        image = self.find(self._totals(self._mode_keys[partner])[self._rank])
+        signs = [
+            reordering_signs(partner[table], self._is_fermion[table]) for table in self._tables
+        ]
+        return SignedPermutation(image, np.concatenate(signs)[self._rank])

@@ -11,8 +11,9 @@ from scipy import sparse
 from ..._base.values import Array, Sparse, dagger
 from ..._numerics.compiled import compiled
 from ..._numerics.threads import ALONE, Team
-from .labels import Labels
+from .labels import Labels, ragged
 from .space import LiouvilleSpace
+from .symmetry import UNFOLDED, Folding, SignedPermutation, Unfolded
 
 
 class Product(NamedTuple):
@@ -43,9 +44,11 @@ class Layout:
         self._labels = labels
         ends = np.cumsum([0, *interlead])
         self.interlead = [np.arange(*pair) for pair in pairwise(ends)]
-        self.space, wanted = space, labels.charges + np.int64(charge)
+        self.space = space
+        wanted = labels.charges + np.int64(charge)
         self.kinds = np.searchsorted(space.charges, wanted).clip(max=len(space.charges) - 1)
-        self.sizes = np.diff(space.bounds)[self.kinds] * (space.charges[self.kinds] == wanted)
+        is_allowed = space.charges[self.kinds] == wanted
+        self.sizes = np.where(is_allowed, np.diff(space.bounds)[self.kinds], 0)
         self.starts = ends[-1] + np.append(0, np.cumsum(self.sizes))
         self.size = int(self.starts[-1])
         self.top = slice(int(self.starts[-2]), self.size)
@@ -70,6 +73,35 @@ class Layout:
         flat[..., self.space.of_kind(self.kinds[-1])] = top
         return flat.reshape(*top.shape[:-1], self.space.dimension, -1)
 
+    def holds(self, other: "Layout") -> bool:
+        """Whether it has all labels of an `other` layout of the same problem."""
+        return len(self._labels) >= len(other._labels)
+
+    def taken_over(self, x: Array, smaller: "Layout") -> Array:
+        """A vector of a `smaller` budget in this layout, with zeros for the new labels."""
+        label, place = ragged(smaller.sizes)
+        own = self._labels.find(smaller._labels.keys)
+        result = np.zeros(self.size, complex)
+        result[: self.starts[0]] = x[: smaller.starts[0]]
+        result[self.starts[own[label]] + place] = x[smaller.starts[0] :]
+        return result
+
+    def folding(self, families: Array) -> Folding:
+        """For the `space`'s exchange, which turns each family into its one of `families`."""
+        space, states = self.space, self.space.exchanged_states
+        assert states is not None
+        labels = self._labels.exchanged(families)
+        label, place = ragged(self.sizes)
+        row, column = np.divmod(
+            space.entries[space.bounds[self.kinds[label]] + place], space.dimension
+        )
+        exchanged = states.image[row] * space.dimension + states.image[column]
+        image = self.starts[labels.image[label]] + space.position[exchanged]
+        signs = labels.signs[label] * states.signs[row] * states.signs[column]
+        # The covariances between leads are all kept.
+        image = np.append(np.arange(self.starts[0]), image)
+        return Folding(SignedPermutation(image, np.append(np.ones(self.starts[0]), signs)))
+
     @cached_property
     def _blocks(self) -> list[tuple[Array, Array, Array]]:
         return [
@@ -87,9 +119,17 @@ class Layout:
         return result
 
     def assembled(
-        self, products: Sequence[Product], source: "Layout | None" = None, team: Team = ALONE
+        self,
+        products: Sequence[Product],
+        source: "Layout | None" = None,
+        team: Team = ALONE,
+        folding: Folding | Unfolded = UNFOLDED,
     ) -> Sparse:
-        """The sum of `products`, as a matrix from vectors of `source` (by default, of its own)."""
+        """The sum of `products`, as a matrix from vectors of `source` (by default, of its own).
+
+        With a `folding`, it acts on the entries that are kept, and only their rows are computed.
+        """
+        wanted = folding.kept if isinstance(folding, Folding) else np.ones(self.size, bool)
         source, space = source or self, self.space
         # Products between the same labels overlap, and are added up as they are written.
         groups: dict[tuple[int, int], list[Product]] = {}
@@ -100,7 +140,7 @@ class Layout:
             (
                 *(some[0].targets, some[0].sources, np.array([p.values for p in some], complex)),
                 *space.stacked([p.operator for p in some]),
-                *(self.starts, space.bounds[self.kinds], space.entries, source.starts),
+                *(self.starts, space.bounds[self.kinds], space.entries, source.starts, wanted),
             )
             for some in groups.values()
         ]
@@ -114,6 +154,7 @@ class Layout:
             team.over_rows(_spread, pointers, *table, ends, columns, data)
         pointers = pointers.astype(np.int32 if pointers[-1] < 2**31 else np.int64)
         matrix = sparse.csr_array((data, columns, pointers), (self.size, source.size))
+        matrix = folding.of_matrix(matrix)
         matrix.sum_duplicates()
         return matrix
 
@@ -133,14 +174,21 @@ def _spread(
     firsts: Array,
     entries: Array,
     source_starts: Array,
+    wanted: Array,
     ends: Array,
     columns: Array,
     data: Array,
 ) -> None:
-    """Write products' entries at the `ends` of some rows, or with no `data` just count them."""
+    """Write products' entries at the `ends` of some rows, or with no `data` just count them.
+
+    The products are `values` between `targets` and `sources`, and the maps of `space.stacked`.
+    Entries of different maps that fall on one place are added before they are written.
+    """
     for k in range(len(targets)):
         label, offset = targets[k], source_starts[sources[k]]
         for row in range(max(starts[label], first), min(starts[label + 1], last)):
+            if not wanted[row]:
+                continue
             entry, total = entries[firsts[label] + row - starts[label]], 0j
             for q in range(pointers[entry], pointers[entry + 1]):
                 if len(data):

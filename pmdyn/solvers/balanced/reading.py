@@ -6,7 +6,7 @@ is taken from the balance of the lead's coupling energy V = 2 Re Tr ζ†C, whic
     energy current = dV/dt − i⟨[H_S, V]⟩ − i⟨[V of the other leads, V]⟩.
 
 That conserves energy exactly. The last term is the covariance between two leads on one site. It
-obeys a closed equation, whose unknowns ride along in the first entries of the vector. Under
+obeys a closed equation, whose unknowns are the first entries of a vector that moves in time. Under
 couplings and shifts this holds for V at u = 1, with the other leads' V times their u.
 
 A bosonic bath has the same balance. What passes between it and a lead is read from how the lead
@@ -81,13 +81,17 @@ class Reader:
                     rows.add_matrix(self._between_baths[bath, order], boson_couplings @ terms)
 
         self._between_leads = rows.new_rows(len(expansion.interlead), 2)
-        for (whole, on_holes), pair, places in zip(
-            self._between_leads, expansion.interlead, layout.interlead, strict=True
-        ):
-            rows.add(whole, places, pair.weights / expansion.power)
+        for index, pair in enumerate(expansion.interlead):
+            whole, on_holes = self._between_leads[index]
+            if not expansion.is_in_time:
+                for side, steady in enumerate(pair.steady_weights):
+                    places, weights = pair.covariance_maps(layout, side)
+                    rows.add(whole, places, steady @ weights.T / expansion.power)
+                continue
+            rows.add(whole, layout.interlead[index], pair.weights / expansion.power)
             if self._problem.winding:
                 weights = pair.weights_by_site @ self._is_hole[pair.sites]
-                rows.add(on_holes, places, weights / expansion.power)
+                rows.add(on_holes, layout.interlead[index], weights / expansion.power)
 
         self._top = rows.new_rows(layout.size - layout.top.start)
         rows.add(self._top, np.arange(layout.top.start, layout.size), 1.0)

@@ -1,7 +1,7 @@
 """Noise, Green's functions and correlations, each refined on levels of its own."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from . import Balanced, counting
 from .expansion import Expansion
 from .families import Emphasis
 from .hierarchy import Hierarchy
-from .stationary import steady
+from .stationary import WarmStart, steady
 from .truncation import HierarchyLevels, Truncations
 
 _LOOSER = 5
@@ -71,7 +71,8 @@ class Refinement:
 
     def _state(self, hierarchy: Hierarchy) -> Array:
         key = len(hierarchy.labels), hierarchy.damping
-        return self._once(key, lambda: steady(hierarchy, self.tol / 100))
+        start = self._once("warm start", lambda: WarmStart(is_unique=True))
+        return self._once(key, lambda: steady(hierarchy, self.tol / 100, earlier=start))
 
     def _refined(
         self, what: str, compute: Callable[[Hierarchy], Array], floor: float
@@ -185,9 +186,7 @@ class Refinement:
             start = moving.layout.on_top(space.c[site].T.toarray())
         products = (hierarchy.on_every_label(*one) for one in maps)
         sources = np.array([moving.layout.assembled([one], layout) @ x for one in products])
-        error = max(self.tol / 30, 1e-13) / (
-            hierarchy.expansion.half_width + np.ptp(space.energies)
-        )
+        error = max(self.tol / 3, 1e-13) / (hierarchy.expansion.half_width + np.ptp(space.energies))
         return Projection(
             moving.resolvent(transposed=True),
             start,
@@ -196,9 +195,24 @@ class Refinement:
             lambda y: y - (y @ x) * hierarchy.trace if even else y,
         )
 
-    def _rows(self, hierarchy: Hierarchy, even: bool) -> list[Projection]:
-        key, sites = (len(hierarchy.labels), hierarchy.damping, even), range(self.problem.sites)
-        return self._once(key, lambda: [self._model(hierarchy, i, even) for i in sites])
+    def _rows(
+        self, hierarchy: Hierarchy, even: bool, values: Callable[[Projection], Array]
+    ) -> Array:
+        """The `values` of each site's model, along the second axis.
+
+        Of two sites that a symmetry exchanges only one has a model, which serves the other too.
+        """
+        n, exchange = self.problem.sites, hierarchy.space.exchange
+        partners = np.arange(n) if exchange is None else exchange.sites
+        columns = partners if even else np.append(partners, n + partners)
+        rows: list[Array] = []
+        for site, partner in enumerate(partners):
+            if partner < site:
+                rows.append(rows[partner][:, columns])
+            else:
+                key = len(hierarchy.labels), hierarchy.damping, even, site
+                rows.append(values(self._once(key, partial(self._model, hierarchy, site, even))))
+        return np.stack(rows, axis=1)
 
     def transforms(self, omega: Array) -> list[Array]:
         """∫e^(iωt)dt over t > 0 of the two odd correlations: (energies, sites, 2·sites)."""
@@ -211,12 +225,10 @@ class Refinement:
             return max(self.tol, 1e-11) * max(abs(values).max(), floor)
 
         def compute(hierarchy: Hierarchy) -> Array:
-            rows = self._rows(hierarchy, even=False)
-            found = [
-                row.refined(lambda _: z, lambda poles: poles(z), tolerance, hierarchy.gmres)
-                for row in rows
-            ]
-            return np.stack(found, axis=1) / space.unit
+            def values(row: Projection) -> Array:
+                return row.refined(lambda _: z, lambda poles: poles(z), tolerance, hierarchy.gmres)
+
+            return self._rows(hierarchy, False, values) / space.unit
 
         return self._refined("Green's function", compute, floor / space.unit)
 
@@ -227,10 +239,11 @@ class Refinement:
         span = t[t > 0] if t[-1] > 0 else np.ones(1)
 
         def compute(hierarchy: Hierarchy) -> Array:
-            rows, error = self._rows(hierarchy, even), max(self.tol / 3, 1e-11)
-            found = np.stack(
-                [r.in_time(span, lambda p: p.evolution(t), error, hierarchy.gmres) for r in rows], 1
-            )
+            def values(row: Projection) -> Array:
+                error = max(self.tol / 3, 1e-11)
+                return row.in_time(span, lambda poles: poles.evolution(t), error, hierarchy.gmres)
+
+            found = self._rows(hierarchy, even, values)
             if not even:
                 return found * np.exp(-1j * space.zero * times)[:, None, None]
             rho = hierarchy.layout.matrix(self._state(hierarchy)[hierarchy.layout.top])

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._base.values import Array
+from ..._numerics.krylov import StallError
 from ...errors import ConvergenceError
 from ...model.initial import SteadyStart
 from ..base import Task
@@ -16,7 +17,7 @@ from .expansion import Expansion
 from .families import groups
 from .hierarchy import Hierarchy
 from .response import BalancedResponse, Pinned, Refinement
-from .stationary import ROUNDING, steady
+from .stationary import ROUNDING, WarmStart, steady
 from .truncation import HierarchyLevels, Truncations
 
 _ALGEBRA = 1e-2
@@ -30,6 +31,13 @@ _ALGEBRA_OF_GREENS = 0.1
 
 _FINEST_STEPS = 1e-12
 """The error of a time step below which rounding takes over."""
+
+_STEP_SHARE = 0.5
+"""The share of `tol` that the errors of all time steps together may use up."""
+
+_FINER_STEPS, _FINER_RUN = 8, 1.5
+"""The run that checks the steps is this much more accurate. Its distance counts this many times,
+for the error that it has itself."""
 
 _HEAT_TO_BOSONS = 10
 """What a lead passes to bosons is known no better than their own heat. The floor of its energy
@@ -106,6 +114,9 @@ class _SolutionLevels(HierarchyLevels[list[Solution]]):
         truncations = Truncations(expansion, solver.max_size, like.truncations if like else None)
         super().__init__(request.what, truncations, self._described, self._distance)
         self._request, self._expansion = request, expansion
+        # Another fit of the same baths has shown already that the state is unique.
+        is_unique = like is not None and like._starts[0].is_unique
+        self._starts: list[WarmStart] = [WarmStart(is_unique) for _ in request.problems]
 
     def _solved(self, hierarchy: Hierarchy, tol: float) -> list[Solution]:
         raise NotImplementedError
@@ -146,7 +157,7 @@ class _Steady(_SolutionLevels):
         self._two_time = Refinement(request.problem, solver, *request.later)
 
     def _solved(self, hierarchy: Hierarchy, tol: float) -> list[Solution]:
-        x = steady(hierarchy, _ALGEBRA * tol)
+        x = steady(hierarchy, _ALGEBRA * tol, earlier=self._starts[0])
         solution = hierarchy.reader.solution(hierarchy.reader.observed(x))
         return [replace(solution, response=BalancedResponse(self._two_time))]
 
@@ -166,12 +177,12 @@ class _Slopes(_SolutionLevels):
         if len(self._expansions) == 1:
             of_state, of_greens = _ALGEBRA, _ALGEBRA_OF_GREENS
         solutions = []
-        for expansion in self._expansions:
+        for expansion, start in zip(self._expansions, self._starts, strict=True):
             own = hierarchy
             if expansion is not hierarchy.expansion:
                 tools = {"on_step": hierarchy.on_step, "team": hierarchy.team}
                 own = Hierarchy(expansion, hierarchy.labels, hierarchy.damping, **tools)  # type: ignore[arg-type]
-            x = steady(own, of_state * tol)
+            x = steady(own, of_state * tol, earlier=start)
             response = BalancedResponse(Pinned(own, x, of_greens * tol))
             solutions.append(
                 replace(own.reader.solution(own.reader.observed(x)), response=response)
@@ -202,38 +213,51 @@ class _InTime(_SolutionLevels):
         if request.initial is not None and not isinstance(request.initial, SteadyStart):
             self._rho = request.initial.without_rounding
         super().__init__(request, solver, like, Expansion(request.problem, self._rho, self._edges))
+        # With no drive a few poles are the quickest way, if each linear solve is quick.
+        self._by_poles: bool = not request.problem.schedule and self._expansion.space.is_diagonal
         self._step_share: float = _ALGEBRA
         self._step_error: float | None = None
         if isinstance(like, _InTime):
+            self._by_poles = like._by_poles
             self._step_share, self._step_error = like._step_share, like._step_error
 
     def _followed(self, hierarchy: Hierarchy, edges: Array, accuracy: float) -> Solution:
-        motion = Motion(hierarchy, edges)
+        motion, start = Motion(hierarchy, edges), self._starts[0]
         if self._request.task == "periodic":
             # The start's error does not add up as that of the steps does.
-            x = motion.limit_cycle(10 * accuracy)
+            x = motion.limit_cycle(10 * accuracy, start)
         elif self._rho is None:
-            x = steady(hierarchy, accuracy, self._expansion.amplitudes(SteadyStart.time))
+            x = steady(hierarchy, accuracy, self._expansion.amplitudes(SteadyStart.time), start)
         else:
             x = hierarchy.layout.on_top(hierarchy.space.held(self._rho))
-        return hierarchy.reader.solution(motion.follow(x, self._request.times, accuracy))
+        observed = motion.follow(x, self._request.times, accuracy, self._by_poles)
+        return hierarchy.reader.solution(observed)
 
     def _solved(self, hierarchy: Hierarchy, tol: float) -> list[Solution]:
+        if self._by_poles:
+            try:
+                return [self._checked(hierarchy, tol)]
+            except StallError:
+                self._by_poles, self._step_share, self._step_error = False, _ALGEBRA, None
+        return [self._checked(hierarchy, tol)]
+
+    def _checked(self, hierarchy: Hierarchy, tol: float) -> Solution:
+        """The solution, with the error of its steps. The first call measures that error."""
         # Where the edges limit the steps, a tighter accuracy alone would change nothing.
         halved_edges = np.union1d(self._edges, (self._edges[1:] + self._edges[:-1]) / 2)
         accuracy = max(self._step_share * tol, _FINEST_STEPS)
         solution = self._followed(hierarchy, self._edges, accuracy)
         while self._step_error is None:
-            finer = self._followed(hierarchy, halved_edges, accuracy / 10)
-            # The finer run has an error of its own.
-            error = 1.5 * state_distance(self._expansion, finer, solution)
-            if error <= tol / 2 or accuracy <= _FINEST_STEPS:
+            finer = self._followed(hierarchy, halved_edges, accuracy / _FINER_STEPS)
+            error = _FINER_RUN * state_distance(self._expansion, finer, solution)
+            if error <= _STEP_SHARE * tol or accuracy <= _FINEST_STEPS:
                 solution = finer
                 self._step_share, self._step_error = accuracy / tol, max(error, accuracy)
             else:
-                accuracy = max(accuracy * min(tol / error / 8, 0.1), _FINEST_STEPS)
+                # The error is about proportional to the accuracy. Aim at half of what is allowed.
+                accuracy = max(accuracy * _STEP_SHARE * tol / error / 2, _FINEST_STEPS)
                 solution = self._followed(hierarchy, self._edges, accuracy)
-        return [replace(solution, info={"error": self._step_error})]
+        return replace(solution, info={"error": self._step_error})
 
     def shortfall(self, tol: float) -> str | None:
         if self._step_error is None or self._step_error <= max(tol, ROUNDING):

@@ -1,6 +1,6 @@
 """The system's side of the hierarchy: matrices on its Fock space, and maps between them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -8,10 +8,15 @@ from scipy import sparse
 
 from ..._base.values import Array, Sparse, dagger
 from ..problem import Problem
+from . import symmetry
 from .charges import charges
+from .symmetry import Exchange, SignedPermutation
 
 _DENSEST = 4
 """The entries a state of the operators c up to which the eigenbasis of H is the cheaper one."""
+
+_ROUNDING = 1e-15
+"""An entry below this share of the largest is what a change of basis has left of a zero."""
 
 
 class LiouvilleSpace:
@@ -21,15 +26,19 @@ class LiouvilleSpace:
         problem: Gives the Hamiltonian, the drive, the dissipators and the bosons' operators.
         linked: Groups of sites between which the leads move particles.
         initial: The density matrix at t = 0, if there is one. Its coherences break conservation.
+        exchanges: Exchanges of sites that leave the leads unchanged.
 
     Attributes:
         unit: The unit of every energy here, and in the hierarchy.
         zero: The energy for each particle that was taken from H, if their number is conserved.
         conserved: How many numbers are conserved.
         site_charges: The charge that a particle on each site carries; see `Charges`.
+        exchange: The first of the `exchanges` that leaves the system unchanged too, if any does.
+        exchanged_states: What it does to the states of the basis that is held.
         energies: The eigenvalues of H, whose eigenvectors are the columns of `vectors`.
         is_diagonal: Whether matrices are held in that eigenbasis, and not in the sites' own.
         c: The annihilators in the basis that is held; `couplings` are the bosonic baths' operators.
+        transitions: The annihilators in the eigenbasis.
         decay: The mean rate of the dissipators.
         entries: The flat indices of X, sorted by their charge; `charges` lists those, and the
             entries of the k-th run from `bounds[k]` to `bounds[k + 1]`.
@@ -37,51 +46,90 @@ class LiouvilleSpace:
     """
 
     def __init__(
-        self, problem: Problem, linked: Sequence[Array], initial: Array | None, unit: float
+        self,
+        problem: Problem,
+        linked: Sequence[Array],
+        initial: Array | None,
+        unit: float,
+        exchanges: Iterable[Exchange] = (),
     ) -> None:
-        hilbert, n, self.unit = problem.space, problem.sites, unit
+        hilbert, n = problem.space, problem.sites
+        self.unit, self.dimension, self._parity = unit, hilbert.dimension, hilbert.parity
         H, drives = problem.hamiltonian(n), problem.drive.fock_operators()
         jumps = [hilbert.whole(jump) / np.sqrt(unit) for jump in problem.dissipators]
-        baths, self.dimension = problem.matrix_bosons.values(), hilbert.dimension
-        keeping = [H, *drives, *(bath.operator for bath in baths if not bath.rotating_wave)]
-        keeping += [] if initial is None else [initial]
-        rotating = [bath.operator for bath in baths if bath.rotating_wave]
-        found = charges(hilbert, linked, keeping, rotating + jumps)
-        self.conserved, self.site_charges, self._states = found
-        states, particles = self._states, hilbert.digits[:, :n].sum(axis=1)
-        counted = n and not any(map(hilbert.changes_number, keeping + rotating))
-        steps = (
-            particles[rows] - particles[columns] for rows, columns, _ in map(sparse.find, jumps)
-        )
-        counted = counted and not any(map(np.ptp, steps))
-        self.zero = float(problem.h.diagonal()[:n].real.mean()) if counted else 0.0
-        H = (H.toarray() - np.diag(self.zero * particles)) / unit
+        baths = problem.matrix_bosons.values()
 
-        self._sectors = [np.flatnonzero(states == charge) for charge in np.unique(states)]
-        self.energies, self.vectors = np.zeros(len(H)), np.zeros(H.shape, complex)
-        for sector in self._sectors:
-            block = np.ix_(sector, sector)
-            self.energies[sector], self.vectors[block] = np.linalg.eigh(H[block])
+        # A conserved number commutes with some operators, and the others shift it by one amount.
+        commuting = [H, *drives, *(bath.operator for bath in baths if not bath.rotating_wave)]
+        if initial is not None:
+            commuting.append(sparse.csr_array(initial))
+        rotating = [bath.operator for bath in baths if bath.rotating_wave]
+        found = charges(hilbert, linked, commuting, rotating + jumps)
+        self.conserved, self.site_charges, self._states = found
+        self._sort_entries()
+
+        particles = hilbert.digits[:, :n].sum(axis=1)
+        self.zero = 0.0
+        if n and _counts_particles(particles, commuting + rotating, jumps):
+            self.zero = float(problem.h.diagonal()[:n].real.mean())
+        self._hamiltonian = sparse.csr_array((H - sparse.diags_array(self.zero * particles)) / unit)
+
+        self.exchange, self.exchanged_states = None, None
+        for exchange in exchanges:
+            unitary = symmetry.on_states(hilbert, exchange.sites)
+            fixed = [operator.toarray() for operator in commuting + rotating]
+            if symmetry.keeps(unitary, fixed, [jump.toarray() for jump in jumps]):
+                self.exchange, self.exchanged_states = exchange, unitary
+                break
+        self._diagonalise()
+
         own = [*map(hilbert.annihilator, range(n)), *(bath.operator for bath in baths), *jumps]
         turned = [self.eigenbasis(operator) for operator in own]
-        self.is_diagonal = all(c.nnz <= _DENSEST * len(H) for c in turned)
-        held, last = turned if self.is_diagonal else own, n + len(baths)
-        self.transitions, self.c, self.couplings = turned[:n], held[:n], held[n:last]
-        self._jumps = [
-            (L, hilbert.parts(jump)[1]) for L, jump in zip(held[last:], jumps, strict=True)
-        ]
-        self._turned_jumps = [L.toarray() for L in turned[last:]]
-        self.decay = float(sum((abs(L.data) ** 2).sum() for L in jumps)) / len(H)
-        self.diagonal = _diagonal(-1j * np.subtract.outer(self.energies, self.energies).ravel())
-        self._hamiltonian = sparse.csr_array(H)
+        self.is_diagonal = all(c.nnz <= _DENSEST * self.dimension for c in turned)
+        held = turned if self.is_diagonal else own
+        first_jump = n + len(baths)
+        self.transitions, self.c, self.couplings = turned[:n], held[:n], held[n:first_jump]
+        are_odd = [hilbert.parts(jump)[1] for jump in jumps]
+        self._jumps = list(zip(held[first_jump:], are_odd, strict=True))
+        self._turned_jumps = [L.toarray() for L in turned[first_jump:]]
         self._drives = [sparse.csr_array(self.held(op.toarray())) for op in drives]
+        if self.exchanged_states is not None:
+            unitary_held = self.held(self.exchanged_states.matrix.toarray()).real
+            image = abs(unitary_held).argmax(axis=0)
+            signs = np.sign(unitary_held[image, np.arange(self.dimension)])
+            self.exchanged_states = SignedPermutation(image, signs)
 
+        self.decay = float(sum((abs(L.data) ** 2).sum() for L in jumps)) / self.dimension
+        self.diagonal = _diagonal(-1j * np.subtract.outer(self.energies, self.energies).ravel())
         self._stacks: dict[tuple[int, ...], tuple[tuple[Array, Array, Array, Array], object]] = {}
-        self._parity = hilbert.parity
-        self.charges, kind = np.unique(np.subtract.outer(states, states), return_inverse=True)
-        self.entries = np.argsort(kind.ravel(), kind="stable")
-        self.bounds = np.append(0, np.cumsum(np.bincount(kind.ravel())))
-        self.position = np.argsort(self.entries) - self.bounds[kind.ravel()]
+
+    def _sort_entries(self) -> None:
+        """Group the states, and the entries of X, by their charge."""
+        states = self._states
+        self._sectors = [np.flatnonzero(states == charge) for charge in np.unique(states)]
+        self.charges, kind = np.unique(
+            np.subtract.outer(states, states).ravel(), return_inverse=True
+        )
+        self.entries = np.argsort(kind, kind="stable")
+        self.bounds = np.append(0, np.cumsum(np.bincount(kind)))
+        self.position = np.argsort(self.entries) - self.bounds[kind]
+
+    def _diagonalise(self) -> None:
+        """Find eigenvectors of H in each sector, such that the exchange only permutes them."""
+        H, unitary = self._hamiltonian.toarray(), self.exchanged_states
+        self.energies, self.vectors = np.zeros(len(H)), np.zeros(H.shape, complex)
+        exchange = np.eye(len(H)) if unitary is None else unitary.matrix.toarray()
+        for sector in self._sectors:
+            block = np.ix_(sector, sector)
+            partner = sector if unitary is None else np.sort(unitary.image[sector])
+            if partner[0] < sector[0]:
+                continue
+            if unitary is not None and partner[0] == sector[0]:
+                self.energies[sector], self.vectors[block] = _by_parity(H[block], exchange[block])
+                continue
+            self.energies[sector], self.vectors[block] = np.linalg.eigh(H[block])
+            self.energies[partner] = self.energies[sector]
+            self.vectors[:, partner] = exchange[:, sector] @ self.vectors[block]
 
     def eigenbasis(self, operator: Sparse) -> Sparse:
         """An operator over the basis states, between the eigenstates of H."""
@@ -114,7 +162,9 @@ class LiouvilleSpace:
         """X → X·operator. An `odd` one takes the parity of X, and so anticommutes with `left`."""
         entries, others = operator.tocoo(), np.arange(self.dimension)
         columns, rows = (k[:, None] + self.dimension * others for k in entries.coords)
-        signs = np.outer(self._parity[entries.coords[0]], self._parity) ** int(odd)
+        signs = np.ones(rows.shape)
+        if odd:
+            signs = np.outer(self._parity[entries.coords[0]], self._parity)
         return self._map(entries.data[:, None] * signs, rows, columns)
 
     def _map(self, values: Array, rows: Array, columns: Array) -> Sparse:
@@ -147,9 +197,8 @@ class LiouvilleSpace:
         total = self.diagonal
         for jump in self._turned_jumps:
             rates, own = (abs(jump) ** 2).sum(axis=0) / 2, jump.diagonal()
-            total = total + _diagonal(
-                (np.outer(own, own.conj()) - np.add.outer(rates, rates)).ravel()
-            )
+            entries = np.outer(own, own.conj()) - np.add.outer(rates, rates)
+            total = total + _diagonal(entries.ravel())
         return total
 
     @cached_property
@@ -187,7 +236,8 @@ class LiouvilleSpace:
             rows = np.concatenate([np.repeat(np.arange(size), np.diff(m.indptr)) for m in maps])
             places = np.concatenate([self.position[m.indices] for m in maps])
             terms = np.repeat(np.arange(len(maps)), [len(m.indices) for m in maps])
-            order, values = np.lexsort((places, rows)), np.concatenate([m.data for m in maps]) + 0j
+            values = np.concatenate([m.data for m in maps]).astype(complex)
+            order = np.lexsort((places, rows))
             pointers = np.searchsorted(rows[order], np.arange(size + 1))
             # The maps are kept, so that no others can take their ids.
             self._stacks[key] = (pointers, terms[order], places[order], values[order]), maps
@@ -204,8 +254,31 @@ class LiouvilleSpace:
         return found
 
 
+def _counts_particles(particles: Array, commuting: list[Sparse], jumps: list[Sparse]) -> bool:
+    """Whether the `commuting` keep the number of `particles`, and each jump moves it evenly."""
+
+    def changes(operator: Sparse) -> Array:
+        rows, columns = operator.nonzero()
+        return particles[rows] - particles[columns]
+
+    if any(changes(operator).any() for operator in commuting):
+        return False
+    return all(len(np.unique(changes(jump))) < 2 for jump in jumps)
+
+
+def _by_parity(H: Array, exchange: Array) -> tuple[Array, Array]:
+    """The eigenvalues of H, and eigenvectors that are each even or odd under the `exchange`."""
+    parities, basis = np.linalg.eigh(exchange)
+    energies, vectors = [], []
+    for part in basis[:, parities < 0], basis[:, parities > 0]:
+        values, turn = np.linalg.eigh(part.T @ H @ part)
+        energies.append(values)
+        vectors.append(part @ turn)
+    return np.concatenate(energies), np.hstack(vectors)
+
+
 def _rounded(matrix: Array) -> Sparse:
-    return sparse.csr_array(np.where(abs(matrix) > 1e-15 * abs(matrix).max(), matrix, 0))
+    return sparse.csr_array(np.where(abs(matrix) > _ROUNDING * abs(matrix).max(), matrix, 0))
 
 
 def _diagonal(values: Array) -> Sparse:

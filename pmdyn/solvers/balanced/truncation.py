@@ -114,8 +114,8 @@ class Truncations:
 
     def note_density(self, hierarchy: Hierarchy) -> None:
         """Learn from a hierarchy that has been solved how much memory the next one needs."""
-        if "matrix" in vars(hierarchy):
-            self._entries_per_row = _DENSITY_GROWTH * hierarchy.matrix.nnz / hierarchy.layout.size
+        if hierarchy.entries_per_row:
+            self._entries_per_row = _DENSITY_GROWTH * hierarchy.entries_per_row
 
     def weights(self, level: int) -> tuple[float, float]:
         """If the error falls by the factor q from an earlier level, distance/(q − 1) is left."""

@@ -1,0 +1,161 @@
+"""The default call against QuTiP's HEOM, on the models of QuTiP's own HEOM tutorials.
+
+    python benchmarks/tutorials.py [NAME ...]
+    python benchmarks/tutorials.py --search SECONDS [NAME ...]
+
+pmdyn's time is that of the default call with its error bar and its fits, in a warm process. Its
+accuracy is that error bar. HEOM's time is that of its fastest setting that is as accurate, plus
+that of the next finer one, which its user needs in order to know so. Times are CPU times.
+
+`tutorial_settings.json` lists HEOM's settings, each the fastest that the search found for its
+error. The search tries numbers of terms and depths by growing size for the given time, and then the
+other integrators on the best of them. It measures errors against pmdyn at a smaller `rtol`.
+"""
+
+import argparse
+import json
+import math
+import warnings
+from collections.abc import Iterator
+from itertools import product
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from markdown_table import print_table
+from timing import cold, cpu_timed
+from tutorial_models import TUTORIALS, Setting, Tutorial
+
+STORED = Path(__file__).with_name("tutorial_settings.json")
+
+FINER = 2
+"""A setting counts as the next finer one if its error is this many times smaller."""
+
+
+class Run(NamedTuple):
+    setting: Setting
+    error: float
+    seconds: float
+
+
+def distance(model: Tutorial, values: np.ndarray, reference: np.ndarray) -> float:
+    return float(np.nan_to_num(abs(values - reference) / model.unit(reference), nan=np.inf).max())
+
+
+def attempt(model: Tutorial, setting: Setting, reference: np.ndarray, accuracy: float) -> Run:
+    """One run of HEOM, with the tolerances of its integrator set for `accuracy`."""
+    try:
+        values, seconds = cpu_timed(model.theirs, setting, accuracy)
+    except RuntimeError:  # Its GMRES did not converge.
+        return Run(setting, math.inf, 0.0)
+    return Run(setting, distance(model, values, reference), seconds)
+
+
+def fastest(runs: list[Run]) -> list[Run]:
+    """Those that are more accurate than every faster one."""
+    kept: list[Run] = []
+    for run in sorted(runs, key=lambda run: run.seconds):
+        if run.error < 0.8 * (kept[-1].error if kept else 0.1):
+            kept.append(run)
+    return kept
+
+
+def searched(model: Tutorial, seconds: float) -> list[Run]:
+    reference = model.ours(rtol=model.reference_rtol)[0]
+    accuracy = model.reference_rtol
+    grid = product(model.expansions, range(13), range(1, 25), model.methods[:1])
+    settings = [Setting(*one) for one in grid if model.exponents(Setting(*one))]
+
+    def size(setting: Setting) -> int:
+        return math.comb(model.exponents(setting) + setting.depth, setting.depth)
+
+    runs: dict[Setting, Run] = {}
+    converged = set()
+    spent = pace = 0.0
+    for setting in sorted(settings, key=size):
+        if setting[:2] in converged:
+            continue
+        if spent + pace * size(setting) > seconds:
+            break
+        runs[setting] = run = attempt(model, setting, reference, accuracy)
+        spent, pace = spent + run.seconds, run.seconds / size(setting)
+        if run.error < accuracy / 10:
+            break
+        # Once the depth no longer changes the error, it is that of the expansion.
+        before = [runs.get(setting._replace(depth=setting.depth - back)) for back in (1, 2)]
+        if all(one and abs(one.error - run.error) < 0.02 * run.error for one in before):
+            converged.add(setting[:2])
+    others = [
+        attempt(model, run.setting._replace(method=method), reference, accuracy)
+        for run in fastest(list(runs.values()))
+        if run.seconds < seconds / 20
+        for method in model.methods[1:]
+    ]
+    return fastest([*runs.values(), *others])
+
+
+def row(name: str, ladder: list[tuple[Setting, float]]) -> list[str]:
+    model = TUTORIALS[name]
+    (values, bars), ours = cpu_timed(cold, model.ours)
+    accuracy = float((bars / model.unit(values)).max())
+    good = [(setting, error) for setting, error in ladder if error <= accuracy]
+    setting, error = good[0] if good else ladder[-1]
+    finer = [one for one, other in good if other <= error / FINER][:1]
+    if not finer:
+        finer = [setting._replace(depth=setting.depth + 1)] if good else []
+    runs = [attempt(model, one, values, max(accuracy, 1e-4)) for one in (setting, *finer)]
+    theirs = sum(run.seconds for run in runs)
+    bound = "" if good else "over "
+    return [
+        name,
+        f"{accuracy:.0e}",
+        f"{ours:.2f}",
+        bound + " + ".join(f"{run.seconds:.2f}" for run in runs),
+        f"{setting.expansion} {setting.terms}, depth {setting.depth}, {setting.method}",
+        f"{runs[-1].error:.0e}",
+        f"{bound}{theirs / ours:.2g}",
+    ]
+
+
+def rows(names: list[str]) -> Iterator[list[str]]:
+    stored = json.loads(STORED.read_text())
+    for name in "drude", "heat", "pulses":  # so that no row includes an import or a compilation
+        TUTORIALS[name].ours(rtol=0.3)
+        TUTORIALS[name].theirs(Setting(*stored[name][0][0]), 0.1)
+    for name in names:
+        yield row(name, [(Setting(*setting), error) for setting, error in stored[name]])
+
+
+def store_search(name: str, seconds: float) -> None:
+    runs = searched(TUTORIALS[name], seconds)
+    print(
+        name,
+        *(f"{run.setting}: {run.error:.1e} in {run.seconds:.2f} s" for run in runs),
+        sep="\n  ",
+    )
+    stored = json.loads(STORED.read_text()) if STORED.exists() else {}
+    stored[name] = [[run.setting, float(f"{run.error:.1e}")] for run in runs]
+    lines = (f'  "{key}": {json.dumps(ladder)}' for key, ladder in stored.items())
+    STORED.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(TUTORIALS))
+    parser.add_argument("--search", type=float, metavar="SECONDS", help="for each model")
+    options = parser.parse_args()
+    warnings.simplefilter("ignore")
+    if options.search:
+        for one in options.names or TUTORIALS:
+            store_search(one, options.search)
+    else:
+        header = [
+            "Model",
+            "Error bar",
+            "pmdyn (s)",
+            "HEOM (s)",
+            "Its setting",
+            "Difference",
+            "Ratio",
+        ]
+        print_table(header, rows(options.names or list(TUTORIALS)))
