@@ -10,6 +10,8 @@ import unitary
 from models import LORENTZIAN, PAPER_J, SEMICIRCLE, anderson, level, ring
 
 import pmdyn as pm
+from pmdyn.accuracy.extended import embedding_of
+from pmdyn.solvers import choice
 
 few_modes = pytest.mark.filterwarnings("ignore:.*(has an error of|is off by):pmdyn.AccuracyWarning")
 # Occupation, current, energy current and noise, by Landauer and Levitov–Lesovik, integrated with
@@ -205,6 +207,28 @@ def test_a_dark_state_is_refused_and_keeps_its_occupation():
         _ = extended.steady_state().occupations
     dark = np.array([1, -1]) / np.sqrt(2)
     assert dark @ extended.evolve([30], [1, 0]).covariance[0] @ dark == pytest.approx(0.5)
+
+
+def interacting_chain(sites):
+    h = 0.5 * (np.eye(sites, k=1) + np.eye(sites, k=-1))
+    leads = {"L": pm.Lead(SEMICIRCLE, 0.5, 0.2, 0), "R": pm.Lead(SEMICIRCLE, 0.5, -0.2, sites - 1)}
+    return pm.Model(pm.System(h, {(i, i + 1): 1.0 for i in range(sites - 1)}), leads)
+
+
+@few_modes
+@pytest.mark.parametrize("sites", [3, 14, 50])
+@pytest.mark.parametrize("solver", ["covariance", "sectors", "qutip", pm.solvers.Heom(8)], ids=str)
+def test_a_refusal_advises_only_what_takes_the_model(sites, solver, monkeypatch):
+    monkeypatch.setattr("pmdyn._base.require.available_memory", lambda: 2**33)
+    extended = pm.embed(interacting_chain(sites), 10, method="grid")
+    with pytest.raises(pm.InputError) as refusal:
+        extended.steady_state(solver)
+    advised = re.findall(r'solver="(\w+)"', str(refusal.value))[1:]
+    assert ("balanced" in advised) == (sites == 3)
+    assert "modes=" not in str(refusal.value) or sites == 3
+    for name in advised:
+        choice.resolve(name).admit(embedding_of(extended).problem, "steady_state")
+    assert advised or "No other solver" in str(refusal.value)
 
 
 def test_forty_interacting_modes_are_refused_with_the_alternatives():

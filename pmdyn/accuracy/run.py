@@ -7,8 +7,9 @@ from typing import Generic
 from .._base.values import Array
 from ..embedding.calculations import Calculation, Solved
 from ..embedding.embedding import Embedding
-from ..errors import ConvergenceError, withheld
+from ..errors import ConvergenceError, TooLargeError, withheld
 from ..results.error import TRUNCATION, Reference, with_references
+from ..solvers.advice import other_solvers
 from ..solvers.answering import best_solutions, levels_of, tolerance_of
 from ..solvers.base import Solver
 from ..solvers.levels import Series
@@ -71,6 +72,10 @@ class Run(Generic[Solved]):
             if not self.series.has_error:
                 raise
             self.failure = error
+        except TooLargeError as error:
+            request = self._plan.request
+            advice = other_solvers(self.solver, request.problem, request.task)
+            raise TooLargeError(f"{str(error).removesuffix('.')}. {advice}") from None
         self.messages += messages
 
     def solve_level(self, level: int, budget: WorkBudget, is_optional: bool) -> None:

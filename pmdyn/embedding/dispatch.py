@@ -7,14 +7,17 @@ import numpy as np
 
 from .._base import require
 from ..baths.pseudomodes import Pseudomodes
+from ..errors import InputError
 from ..model.system import Model
-from ..solvers import SOLVERS, choice
+from ..solvers import choice
+from ..solvers.advice import other_solvers
 from ..solvers.assembly import assemble
 from ..solvers.base import Solver, Task
 from ..solvers.problem import Problem
 from .baths import FittedBath, fermionic, group
 
 _MOST_MANY_BODY_MODES = 32
+"""The modes a lead up to which fewer are tried. No many-body state holds nearly so many."""
 
 
 def choose(
@@ -27,25 +30,35 @@ def choose(
     """The solver that is `wanted`, or the one for "auto", once it has admitted the problem."""
     solver = wanted if isinstance(wanted, Solver) else choice.automatic(problem, task)
 
-    baths = fermionic(baths)
+    if reason := solver.objection(problem, task):
+        advice = other_solvers(solver, problem, task)
+        raise InputError(f'solver="{solver.name}" {reason}: it is for {solver.summary}. {advice}')
 
-    def advice() -> str:
-        estimate, ways = partial(solver.memory, task=task), []
-        if count := _most_modes(model, baths, estimate):
-            ways.append(f"modes={count}")
-        if len(merged := group(model, True)) < len(baths):
-            kept = {label: baths[next(iter(shares))] for label, shares in merged.items()}
-            if count := _most_modes(model, kept, estimate):
-                ways.append(f"modes={count} with merge=True")
-        fit = f"What would fit: {', or '.join(ways)}" if ways else "Not even one mode a lead fits"
-        fit = "Use fewer levels" if problem.levels else fit
-        others = [k for k in SOLVERS if k.name != solver.name and problem.terms <= k.terms]
-        cost = solver.cost(problem, task)
-        helpful = [k for k in others if k.accuracy != "exact" or k().cost(problem, task) < cost]
-        return f"{fit}. {choice.described(helpful)}".rstrip(". ") + "."
+    def remedies() -> str:
+        fewer = _fewer_modes(model, fermionic(baths), solver, problem, task)
+        return f"{fewer} {other_solvers(solver, problem, task)}"
 
-    solver.admit(problem, task, advice=advice)
+    solver.admit(problem, task, advice=remedies)
     return solver
+
+
+def _fewer_modes(
+    model: Model, baths: Mapping[str, FittedBath], solver: Solver, problem: Problem, task: Task
+) -> str:
+    """A sentence on the fits with which `solver` would have memory enough."""
+    if problem.levels:
+        return "Use fewer levels."
+    estimate, ways = partial(solver.memory, task=task), []
+    if count := _most_modes(model, baths, estimate):
+        ways.append(f"modes={count}")
+    merged = group(model, True)
+    if len(merged) < len(baths):
+        kept = {label: baths[next(iter(shares))] for label, shares in merged.items()}
+        if count := _most_modes(model, kept, estimate):
+            ways.append(f"modes={count} with merge=True")
+    if not ways:
+        return f"Its {problem.sites} sites are too many even with one mode a lead."
+    return f"What would fit: {', or '.join(ways)}, as arguments of pm.embed."
 
 
 def _most_modes(

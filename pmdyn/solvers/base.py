@@ -111,11 +111,11 @@ class Solver:
             )
         what = f'solver="{self.name}"'
         if reason := self.objection(problem, task):
-            raise InputError(f'{what} {reason}: it is for {self.summary}. Try solver="auto"')
+            raise InputError(f"{what} {reason}: it is for {self.summary}")
         size = self.memory(problem, task) + 32.0 * outputs * problem.size * problem.sites
         # Asking for the free memory costs as much as solving a small problem.
         if size > 2**24 and size > require.available_memory():
-            ways = f"{self.savings} {advice()}".strip()
+            ways = advice() or self.savings
             require.memory(f"{what} on {problem.size} modes", size, ways)
 
     def _admit_request(self, request: "Request") -> None:

@@ -1,6 +1,5 @@
 """From a name and options to a solver, and the choice that "auto" makes."""
 
-from collections.abc import Iterable
 from dataclasses import MISSING, fields
 
 from .._base import require
@@ -57,8 +56,3 @@ def automatic(problem: Problem, task: Task, many_body: bool = False) -> Solver:
     able = [one for one in candidates if not objections[one]]
     exact = [one for one in able if one.accuracy == "exact" and problem.size <= _ALWAYS_EXACT]
     return min(exact or able, key=lambda one: one.cost(problem, task))
-
-
-def described(kinds: Iterable[type[Solver]]) -> str:
-    """A sentence on when each of these solvers helps."""
-    return "; ".join(f'solver="{kind.name}" is for {kind.summary}' for kind in kinds)

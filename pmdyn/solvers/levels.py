@@ -217,7 +217,8 @@ class Series(Generic[Answer]):
             reached = f"it solved no {levels.noun}"
             advice = "Use fewer sites"
         if refusal.option:
-            advice += f", or a larger {refusal.option}"
+            kind = levels.solver_name.capitalize()
+            advice += f", or give solver=pm.solvers.{kind}() a larger {refusal.option}"
         return (
             f'solver="{levels.solver_name}" missed tol = {tol:g} for the {levels.what}: {reached}, '
             f"and the next {levels.noun} {refusal.reason}. {advice}"

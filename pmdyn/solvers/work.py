@@ -32,6 +32,11 @@ class Cost(NamedTuple):
     work: float
     seconds: float
 
+    @classmethod
+    def of_seconds(cls, seconds: float) -> "Cost":
+        """From an estimated time, for a solver that counts no unknowns. A unit is half a second."""
+        return cls(2 * seconds * _SMALLEST_UNIT, seconds)
+
     def times(self, factor: float) -> "Cost":
         return Cost(factor * self.work, factor * self.seconds)
 

@@ -11,11 +11,16 @@ from ..._numerics.hermitian import packed, unpacked
 from ..._numerics.stepping import trajectory
 from ...errors import ConvergenceError
 from ..dark import dark_state_error
-from .dissipators import Closed, fixed_filling
+from ..problem import Problem
+from ..work import Cost
+from .dissipators import Closed, closed, fixed_filling
 
 _TOLERANCE = 1e-10
 _DENSE = 64
 _STIFF = 500
+
+_DERIVATIVE_SECONDS, _SMALL_SIZE = 5e-5, 30
+"""The time of a derivative for up to so many modes. Beyond them it grows with the entries of C."""
 
 
 class Driven:
@@ -44,6 +49,10 @@ class Driven:
         poles = np.linalg.eigvals(self._W) if self._size <= _DENSE else W.diagonal()
         moving += abs(poles[-poles.real < abs(poles.imag) / 10]).max(initial=0)
         self.is_stiff = bool(fastest > _STIFF * moving and fastest * duration > 2e4)
+        # Measured: the explicit method is held back by its stability, and by its accuracy.
+        explicit = 4 * fastest + 40 * moving
+        self.derivatives = float(duration * (3 * _STIFF * moving if self.is_stiff else explicit))
+        """About how many derivatives a run takes. An implicit step counts as what it costs."""
 
     def _terms(self, t: float) -> tuple[Array, Matrix]:
         """The drive's part of W on the sites, and the rest of W."""
@@ -175,3 +184,11 @@ class Driven:
                 f"{decay:.0e} of its occupation in a period; a multiple of the period damps more"
             )
         return (C + dagger(C)) / 2, {"residual": defect, "decay_per_period": decay}
+
+
+def driven_cost(problem: Problem, duration: float) -> Cost:
+    """What the time steps of a driven, quadratic `problem` take."""
+    equation = closed(problem)
+    assert equation is not None
+    each = _DERIVATIVE_SECONDS * max(problem.size / _SMALL_SIZE, 1) ** 2
+    return Cost.of_seconds(each * Driven(equation, duration, False).derivatives)

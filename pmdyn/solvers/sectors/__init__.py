@@ -25,7 +25,7 @@ class Sectors(Solver):
     summary = "an exact many-body state, of up to about 14 modes"
     terms = frozenset({"U", "interaction", "drive", "coupling", "shift", "winding"})
     accuracy = "exact"
-    savings = "Each mode less needs a quarter of that: use fewer, or merge=True."
+    savings = "Each mode less needs a quarter of that: give pm.embed fewer, or merge=True."
 
     def cost(self, problem: "Problem", task: Task) -> float:
         return 1e-6 * 4.0 ** min(problem.size, 400)
