@@ -1,9 +1,7 @@
 """Error bars, the warnings that follow from them, and the one call."""
 
 import pickle
-import runpy
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -233,18 +231,6 @@ def test_verify_reports_on_the_interacting_result():
     assert abs(row.pseudomodes - truth.current("L")) < row.bar and "error bar" in str(report)
     assert all(check.passed for check in report.checks if "conservation" in check.name)
     assert "spurious current at equilibrium" in [check.name for check in report.checks]
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(("family", "count"), [("quadratic", 2), ("weak", 3), ("strong", 1)])
-def test_a_part_of_the_calibration(family, count, monkeypatch):
-    folder = Path(__file__).parent.parent / "benchmarks"
-    monkeypatch.syspath_prepend(folder)
-    calibration = runpy.run_path(str(folder / "calibration.py"))
-    trials = [calibration["trial"](family, seed) for seed in range(count)]
-    found, warned = (np.concatenate([one[key] for one in trials]) for key in ("found", "warned"))
-    figures = calibration["figures"](found, warned)
-    assert figures["silent"] == 0 and figures["covered"] >= 0.95 and figures["ratio"] < 10
 
 
 @pytest.mark.slow

@@ -5,6 +5,7 @@ import time
 from numpy.typing import ArrayLike
 
 from ..embedding.calculations import Calculation, Cycle, Linear, Solved, Steady, Transient
+from ..errors import ConvergenceError, NotUniqueError
 from ..model.system import Model, checked_model
 from ..results.continuation import Initial
 from ..results.evolution import Evolution, PeriodicState
@@ -19,8 +20,14 @@ from .goal import Goal
 def _refined(model: Model, calculation: Calculation[Solved], goal: Goal) -> Solved:
     assert goal.rtol is not None
     started = time.monotonic()
-    embedding = first_fits(model, calculation, goal.rtol, goal.solver)
-    return solved(embedding, calculation, goal, started)
+    fits = first_fits(model, calculation, goal.rtol, goal.solver)
+    try:
+        return solved(fits.embedding, calculation, goal, started, fits)
+    except (ConvergenceError, NotUniqueError):
+        if fits.embedding is fits.plain:
+            raise
+    # The true rates are too slow for the solver. The plain fits give a result that says so.
+    return solved(fits.plain, calculation, goal, started, fits.given_up())
 
 
 def steady_state(

@@ -21,11 +21,12 @@ from ..results.error import ALARMING
 from ..solvers import choice
 from ..solvers.base import Solver
 from .comparison import comparison_solver
-from .constants import EXACT_FIT
+from .constants import EXACT_FIT, USUAL_RTOL
 from .embed import embed
 from .extended import Extended, embedding_of, solved
 from .fits import finer_fits
 from .goal import Goal
+from .spectra.doubts import doubts_of
 
 _FINER_WORK_LIMIT = 50.0
 """The work of each solve of the last run, whose error bar stands for all: about half a minute."""
@@ -252,8 +253,11 @@ class _Unchecked(Extended):
         self._asked.append(calculation)
         wanted = choice.resolve(solver, depth=depth)
         if self._coarse is None:
-            calculation.warn_of_bound_states(self._embedding)
-            return solved(self._embedding, calculation, Goal(wanted, progress, check=False))
+            result = solved(self._embedding, calculation, Goal(wanted, progress, check=False))
+            # A series of fits can agree on a number that their errors set.
+            for doubt in doubts_of(result, self._embedding, calculation, None, USUAL_RTOL):
+                warn(doubt.message)
+            return result
         goal = Goal(
             self._finer_solver(calculation, wanted, self._coarse),
             progress,

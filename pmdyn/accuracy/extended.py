@@ -20,6 +20,7 @@ from ..solvers import choice
 from ..solvers.base import Solver
 from .goal import Goal
 from .loop import reach_goal
+from .spectra.steering import Steered
 from .verdict import announce
 
 if TYPE_CHECKING:
@@ -233,9 +234,13 @@ def embedding_of(extended: Extended) -> Embedding:
 
 
 def solved(
-    embedding: Embedding, calculation: Calculation[Solved], goal: Goal, started: float | None = None
+    embedding: Embedding,
+    calculation: Calculation[Solved],
+    goal: Goal,
+    started: float | None = None,
+    steering: Steered | None = None,
 ) -> Solved:
     """What a user gets from the accuracy loop: its warnings, and a result with its `extended`."""
-    outcome = reach_goal(embedding, calculation, goal, started)
-    result = announce(outcome, calculation, goal)
+    outcome = reach_goal(embedding, calculation, goal, started, steering)
+    result = announce(outcome, calculation, goal, steering)
     return with_extended(result, Extended(outcome.run.embedding))

@@ -1,10 +1,11 @@
 """The fits that the loop tries: the first ones, finer ones, and coarser ones."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..embedding.baths import worst_error
+from ..embedding.baths import FittedBath, worst_error
 from ..embedding.calculations import Calculation
 from ..embedding.embedding import Embedding, embedded
 from ..errors import InputError, withheld
@@ -12,9 +13,10 @@ from ..fitting.fit import fit_target, request
 from ..model.system import Model
 from ..solvers.base import Solver
 from . import constants
+from .spectra.steering import Steered, refitted, steered
 
 
-def _fitted(model: Model, tol: float, modes_a_channel: int, beyond: int = 0) -> Embedding:
+def _options(model: Model, tol: float, modes_a_channel: int, beyond: int) -> dict[str, Any]:
     """Thermal fits that reach `tol`, with at most so many modes a channel `beyond` a number."""
     matrices = [bath.J.shape[0] for bath in model.baths.values() if bath.J.shape]
     channels = max(matrices, default=1)
@@ -23,9 +25,13 @@ def _fitted(model: Model, tol: float, modes_a_channel: int, beyond: int = 0) -> 
         constants.MOST_MODES * channels,
         constants.MOST_MODES_IN_ALL,
     )
+    return {"tol": tol, "max_modes": max_modes}
+
+
+def _fitted(model: Model, tol: float, modes_a_channel: int, beyond: int = 0) -> Embedding:
     # A poor fit need not warn, since the loop measures what it does to the result.
     with withheld():
-        return embedded(model, tol=tol, max_modes=max_modes)
+        return embedded(model, **_options(model, tol, modes_a_channel, beyond))
 
 
 def _most_modes(embedding: Embedding) -> int:
@@ -43,8 +49,11 @@ def is_affordable(solver: Solver, calculation: Calculation[Any], embedding: Embe
 
 def first_fits(
     model: Model, calculation: Calculation[Any], rtol: float, solver: Solver | str
-) -> Embedding:
-    """Fits that suit `rtol`. An exact solver that the user has named may afford fewer modes."""
+) -> Steered:
+    """Fits that suit `rtol` and pass the check against the true spectra.
+
+    An exact solver that the user has named may afford fewer modes.
+    """
     tol = min(constants.FIRST_FIT_SHARE * rtol, constants.COARSEST_FIRST_FIT)
     embedding = _fitted(model, tol, constants.MOST_MODES)
     if isinstance(solver, Solver):
@@ -52,7 +61,10 @@ def first_fits(
             if is_affordable(solver, calculation, embedding):
                 break
             embedding = _fitted(model, tol, 0, beyond=count)
-    return embedding
+    found = steered(embedding, calculation, rtol)
+    if isinstance(solver, Solver) and not is_affordable(solver, calculation, found.embedding):
+        return found.given_up()
+    return found
 
 
 def finer_fits(embedding: Embedding, gain: float = constants.FIT_GAIN) -> Embedding | None:
@@ -67,8 +79,27 @@ def finer_fits(embedding: Embedding, gain: float = constants.FIT_GAIN) -> Embedd
     more_modes = round(constants.MORE_MODES * np.log(gain) / np.log(constants.FIT_GAIN))
     # A very poor fit has so few modes that `more_modes` would not reach `COARSEST_FINER_FIT`.
     beyond = max(_most_modes(embedding), constants.MORE_MODES - 2)
-    finer = _fitted(embedding.model, tol, more_modes, beyond)
-    return finer if worst_error(finer.baths) < error / constants.LEAST_FIT_GAIN else None
+    if embedding.is_steered:
+        options = _options(embedding.model, tol, more_modes, beyond)
+        finer = refitted(replace(embedding, options=options))
+    else:
+        finer = _fitted(embedding.model, tol, more_modes, beyond)
+    if worst_error(finer.baths) >= error / constants.LEAST_FIT_GAIN:
+        return None
+    baths = {name: _changed(bath, embedding.baths.get(name)) for name, bath in finer.baths.items()}
+    return replace(finer, baths=baths)
+
+
+def _changed(finer: FittedBath, before: FittedBath | None) -> FittedBath:
+    """A bath that met the finer tolerance already gets more modes, or its error would cancel."""
+    if before is None or finer.modes != before.modes:
+        return finer
+    error = worst_error({"": finer})
+    if error < constants.NEARLY_EXACT_FIT:
+        return finer
+    most = min(len(finer.modes) + constants.MORE_MODES, constants.MOST_MODES_IN_ALL)
+    options = request(None, error / constants.LEAST_FIT_GAIN, "thermal", most, None)
+    return finer._replace(modes=fit_target(finer.target, options).modes)
 
 
 def coarser_fits(embedding: Embedding) -> Embedding | None:

@@ -38,20 +38,27 @@ from .fits import finer_fits, is_affordable
 from .goal import Goal
 from .outcome import NO_GAIN, Obstacle, Outcome, budget_obstacle, level_obstacle
 from .run import Run
+from .spectra.doubts import with_unresolved_rates
+from .spectra.steering import Steered
 
 Step = Callable[[], None]
 
 
 def reach_goal(
-    embedding: Embedding, calculation: Calculation[Solved], goal: Goal, started: float | None = None
+    embedding: Embedding,
+    calculation: Calculation[Solved],
+    goal: Goal,
+    started: float | None = None,
+    steering: Steered | None = None,
 ) -> Outcome[Solved]:
     """The best result of `calculation` that the goal's limits allow, from these fits on.
 
     `started` is the `time.monotonic()` from which a time limit counts, if that is not now.
+    `steering` tells what the check against the true spectra has done to the fits.
     """
     with Progress(calculation.what, goal.progress) as progress:
         budget = WorkBudget(progress, goal.work_limit, goal.time_limit, started)
-        return _Loop(embedding, calculation, goal, budget).finish()
+        return _Loop(embedding, calculation, goal, budget, steering).finish()
 
 
 class _Loop(Generic[Solved]):
@@ -66,9 +73,15 @@ class _Loop(Generic[Solved]):
     """
 
     def __init__(
-        self, embedding: Embedding, calculation: Calculation[Solved], goal: Goal, budget: WorkBudget
+        self,
+        embedding: Embedding,
+        calculation: Calculation[Solved],
+        goal: Goal,
+        budget: WorkBudget,
+        steering: Steered | None,
     ) -> None:
         self.calculation, self.goal, self.budget = calculation, goal, budget
+        self.steering = steering
         self.run = self._new_run(embedding)
         self.comparison: Comparison | None = None
         self.best: Outcome[Solved] | None = None
@@ -251,6 +264,7 @@ class _Loop(Generic[Solved]):
                 references += run.truncation_references(budget)
             result = with_references(result, references)
             result = with_relative_error(result, comparison.relative_error)
+            result = with_unresolved_rates(result, self.steering)
         found = findings(result, run.embedding.model) if has_error_bars(result) else []
         return Outcome(result, run, found)
 

@@ -14,18 +14,27 @@ from .findings import listed
 from .goal import Goal
 from .outcome import Outcome
 from .run import Run
+from .spectra.doubts import doubts_of, widened
+from .spectra.steering import Steered
 
 _ONE_CALL = "pm.steady_state, pm.evolve and their kin do that by themselves"
 
 
-def announce(outcome: Outcome[Solved], calculation: Calculation[Solved], goal: Goal) -> Solved:
+def announce(
+    outcome: Outcome[Solved], calculation: Calculation[Solved], goal: Goal, steering: Steered | None
+) -> Solved:
     """Issue the warnings. The result that comes back also warns of what is asked of it later."""
     result, run = outcome.result, outcome.run
     if not goal.check:
         return result
     for message in dict.fromkeys(run.messages):
         warn(message)
-    calculation.warn_of_bound_states(run.embedding)
+    rtol = goal.rtol or constants.USUAL_RTOL
+    doubts = doubts_of(result, run.embedding, calculation, steering, rtol)
+    for doubt in doubts:
+        if doubt.message:
+            warn(doubt.message)
+    result = widened(result, doubts)
     if isinstance(result, State):
         warn_if_oscillators_fill(result)
 

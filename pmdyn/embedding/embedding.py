@@ -16,11 +16,16 @@ from .fits import fit_baths
 
 @dataclass(frozen=True, eq=False)
 class Embedding:
-    """A `model` and its fitted `baths`. The `options` of `embed` tell how to repeat the fits."""
+    """A `model` and its fitted `baths`. The `options` of `embed` tell how to repeat the fits.
+
+    If it `is_steered`, the check against the true spectra has changed the baths' targets, and a
+    finer fit must keep those.
+    """
 
     model: Model
     baths: Mapping[str, FittedBath]
     options: Mapping[str, Any]
+    is_steered: bool = False
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "problem"}

@@ -8,11 +8,15 @@ from abc import ABC, abstractmethod
 from math import inf
 from typing import Generic, TypeVar
 
-from ..errors import TooLargeError
+from ..errors import ConvergenceError, TooLargeError
 from .progress import Progress
 from .work import Cost, OutOfWorkError, WorkBudget, WorkMeter
 
 Answer = TypeVar("Answer")
+
+_SMALL_LEVEL = 1000
+"""A level of up to so many unknowns is passed over if it cannot be solved. So crude a truncation
+can turn a slow decay into a slow growth, and the next ones cost little."""
 
 LEVELS_FOR_AN_ERROR = 3
 """The error alternates in sign, so two levels can agree by chance. A third is asked too."""
@@ -98,6 +102,7 @@ class Series(Generic[Answer]):
         self.refusal: LevelRefusedError | None = None
         self.is_given_up = False
         self._sizes: dict[int, int] = {}
+        self._lowest = 0
 
     @property
     def top(self) -> int:
@@ -118,7 +123,7 @@ class Series(Generic[Answer]):
         """Those that an error estimate still needs."""
         if self.is_complete:
             return []
-        last = max(self.top, LEVELS_FOR_AN_ERROR - 1)
+        last = max(self.top, self._lowest + LEVELS_FOR_AN_ERROR - 1)
         needed = range(last + 1 - LEVELS_FOR_AN_ERROR, last + 1)
         return [level for level in needed if level not in self.answers]
 
@@ -176,7 +181,13 @@ class Series(Generic[Answer]):
         if self.has_error:
             self.solve(self.top + 1, tol, budget, is_optional=True)
             return
-        self.solve(self._missing_levels[0], tol, budget, is_optional=False)
+        level = self._missing_levels[0]
+        try:
+            self.solve(level, tol, budget, is_optional=False)
+        except ConvergenceError:
+            if self._sizes[level] > _SMALL_LEVEL or self.levels.is_complete(level):
+                raise
+            self._lowest = level + 1
         if self.has_error and self.coarser:
             budget.scale_to(sum(cost.work for cost in self.costs.values()))
 

@@ -21,6 +21,9 @@ _FEW, _SLOW, _STUCK = 8, 0.8, 0.98
 _ROUGH, _ROUGH_MODES = 2e-2, 16
 """The error at which a fit has the shape of J, and the most modes that it gets for that."""
 
+_LOST = 0.2
+"""A chain that stands still above this error has missed a whole feature."""
+
 _MOST_RELIEFS = 4
 """How often the lines' weights rise before the next mode comes. Each time gains a digit or so."""
 
@@ -36,27 +39,37 @@ class Chain:
     A target with lines is fitted on two scales: first roughly without them, and then with them.
     """
 
-    def __init__(self, target: Target) -> None:
-        self._objective = Objective(target)
+    def __init__(self, target: Target, counts_shift: bool = True) -> None:
+        self._objective = Objective(target, counts_shift)
         self._last = measured(self._objective, self._objective.empty())
         self._best = [(self._last.error, self._last.cascade)]
         self._first_own = 0
+        self._may_restart = self._objective.counts_shift and not target.lines
         if target.lines:
             self._start_from(chain_for(target.without_lines()))
 
-    def _start_from(self, plain: "Chain") -> None:
-        for count in range(1, _ROUGH_MODES + 1):
-            error, rough = plain._at(count)
+    def _start_from(self, easier: "Chain") -> None:
+        """Go on from the rough fit of an `easier` target."""
+        for count in range(len(self._best), _ROUGH_MODES + 1):
+            error, rough = easier._at(count)
             # A part may matter at a line alone. It then starts from zero.
             b = np.zeros((2, *rough.b.shape[1:]), complex)
-            b[plain._objective.parts] = rough.b
+            b[easier._objective.parts] = rough.b
             cascade = Cascade(rough.poles, rough.c, b[self._objective.parts])
             self._last = measured(self._objective, cascade)
-            self._best.append((self._last.error, cascade))
-            if error < _ROUGH or plain.is_complete(count):
+            self._record(self._last)
+            if error < _ROUGH or easier.is_complete(count):
                 break
-        del self._best[len(self._last.cascade) + 1 :]
         self._first_own = len(self._best) - 1
+
+    def _record(self, fit: Fit) -> None:
+        modes = len(fit.cascade)
+        if modes < len(self._best):
+            return
+        while len(self._best) < modes:  # several modes came at once
+            self._best.append(self._best[-1])
+        is_better = not len(self._best[-1][1]) or fit.error < 0.995 * self._best[-1][0]
+        self._best.append((fit.error, fit.cascade) if is_better else self._best[-1])
 
     def _own_errors(self) -> list[float]:
         return [error for error, _ in self._best[self._first_own :]]
@@ -94,12 +107,14 @@ class Chain:
         return fit
 
     def _extend(self) -> None:
-        self._last = fit = self._next()
-        modes = len(fit.cascade)
-        while len(self._best) < modes:  # two modes came at once
-            self._best.append(self._best[-1])
-        is_better = modes == 1 or fit.error < 0.995 * self._best[-1][0]
-        self._best.append((fit.error, fit.cascade) if is_better else self._best[-1])
+        self._last = self._next()
+        self._record(self._last)
+        errors = self._own_errors()
+        if self._may_restart and len(errors) > 2 and errors[-1] > max(_LOST, 0.9 * errors[-3]):
+            # Where J lies far outside the window, any one mode spoils the level shift by more
+            # than it gains. Without that term, the modes find their places.
+            self._may_restart = False
+            self._start_from(Chain(self._objective.target, counts_shift=False))
 
     def _at(self, count: int) -> tuple[float, Cascade]:
         if count >= len(self._best):

@@ -59,8 +59,9 @@ class Nodes(NamedTuple):
 class Objective:
     """A `Target` on the axis x = (ω − center)/scale, divided so that its weighted norm is 1."""
 
-    def __init__(self, target: Target) -> None:
+    def __init__(self, target: Target, counts_shift: bool = True) -> None:
         self.target = target
+        self.counts_shift = counts_shift and target.window is not None
         self.size = target.J.shape[0] if target.J.shape else 1
         omega, rule = panel_rule(target.edges, 8)
         masses = np.array([trace_norm(part) for part in target.parts(omega)])
@@ -125,7 +126,7 @@ class Objective:
         return values, weights[self.parts] + by_line.sum(axis=0), by_line
 
     def _shift_error(self, cascade: Cascade) -> Array:
-        if self.target.window is None:
+        if not self.counts_shift:
             return np.zeros((self.size, self.size))
         return self.target.shift_error(self.height * cascade.self_energy(1j)) / self.target.norms[1]
 
@@ -167,7 +168,7 @@ class Objective:
         least_weight = 1e-12 * (weights - by_line.sum(axis=0)).max()
         typical = density / np.maximum(weights, least_weight)
 
-        shift = np.zeros_like(x) if self.target.window is None else rule * x / (1 + x**2)
+        shift = rule * x / (1 + x**2) if self.counts_shift else np.zeros_like(x)
         residual = residuals(cascade.sample(x).g, values)[0]
         offset = profile.shift - residual.sum(axis=0) @ shift
         return Nodes(x, rule * weights, values, typical, shift, offset, np.sinh(edges), self.limit)

@@ -1,0 +1,1 @@
+"""The random models of `calibration.py`. No truth here comes from a pseudomode run."""
