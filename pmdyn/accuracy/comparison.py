@@ -9,16 +9,19 @@
 """
 
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from ..embedding.baths import worst_error
 from ..embedding.calculations import Calculation
 from ..embedding.embedding import Embedding
+from ..embedding.two_time import Deferred, TwoTimeSolver
 from ..errors import ConvergenceError, InputError, withheld
 from ..model.properties import is_exactly_solvable
+from ..results.correlators import TwoTime
 from ..results.error import FITS, Reference
 from ..results.missing import Missing
-from ..solvers import choice
+from ..solvers import Covariance, choice
 from ..solvers.answering import with_tolerance
 from ..solvers.base import Solver
 from ..solvers.request import Later
@@ -172,6 +175,20 @@ def _later(goal: Goal) -> Later:
     return Later(goal.progress, goal.later_limit or constants.COMPARISON_WORK_LIMIT)
 
 
+def _finer_correlations(
+    calculation: Calculation[Any],
+    embedding: Embedding,
+    later: Later,
+    on_average: bool,
+) -> TwoTime:
+    """Finer fits stand in for the exact theory, for the correlations that it does not give."""
+    finer = finer_fits(embedding)
+    if finer is None and worst_error(embedding.baths) >= constants.EXACT_FIT:
+        raise InputError("there are no finer fits")
+    finer = finer or embedding
+    return TwoTimeSolver(calculation.starts(finer, on_average), Covariance(), later).lagging(0)
+
+
 def comparison_for(
     run: Run[Any], calculation: Calculation[Any], goal: Goal, budget: WorkBudget
 ) -> Comparison:
@@ -181,6 +198,8 @@ def comparison_for(
         with suppress(*FAILURES), withheld():
             truth = calculation.exactly(embedding)
             if truth is not None:
+                made = partial(_finer_correlations, calculation, embedding, _later(goal))
+                truth = calculation.with_correlations(truth, lambda k: Deferred(partial(made, k)))
                 exact = Reference(constants.EXACT_THEORY_WEIGHT, truth)
                 return Comparison((exact,), has_finer_fits=True)
 

@@ -19,15 +19,17 @@ from ..model.properties import schedule_of
 from ..model.run_history import RunHistory
 from ..model.system import Model
 from ..results.continuation import Initial, past_of
+from ..results.correlators import TwoTime
 from ..results.error import Result
-from ..results.evolution import Evolution, PeriodicState
+from ..results.evolution import Evolution, PeriodicState, with_mean_two_time
 from ..results.linear import LinearResponse, equilibrium, response_of
-from ..results.states import Flow, State
+from ..results.states import Flow, State, with_two_time
 from ..results.steady import SteadyState
 from ..solvers.answering import Solutions
 from ..solvers.base import Solver, Task
 from ..solvers.problem import Problem, Solution
 from ..solvers.request import Later, Request
+from ..solvers.two_time.sectors import Starts
 from . import bound
 from .cutoffs import cutoff_info, times_to_watch
 from .cycle import at_times, mean_over_cycle, times_to_solve
@@ -38,6 +40,7 @@ from .gap import refuse_unrelaxed_gap
 from .particles import in_particles, start_with_holes, with_earlier_phases
 from .response import lead_response
 from .transport import Conductance, ResponseMatrices
+from .two_time import TwoTimeSolver
 
 Solved = TypeVar("Solved", bound=Result)
 _State = TypeVar("_State", bound=State)
@@ -89,6 +92,14 @@ class Calculation(Generic[Solved]):
     def plan(self, embedding: Embedding, solver: Solver, later: Later) -> Plan[Solved]:
         raise NotImplementedError
 
+    def starts(self, embedding: Embedding, on_average: bool = False) -> Starts:
+        """The states from which the result's correlations start, or those of a cycle's average."""
+        return Starts(embedding.problem)
+
+    def with_correlations(self, result: Solved, two_time: Callable[[bool], TwoTime]) -> Solved:
+        """A copy that has them. `two_time` is told whether those of the average are wanted."""
+        return with_two_time(result, two_time(False)) if isinstance(result, State) else result
+
     def warn_of_bound_states(self, embedding: Embedding) -> None:
         bound.warn_if_tails_set_steady_state(embedding.model, embedding.baths)
 
@@ -132,6 +143,7 @@ class Steady(Calculation[SteadyState]):
     def plan(self, embedding: Embedding, solver: Solver, later: Later) -> Plan[SteadyState]:
         model, baths, problem = embedding.model, embedding.baths, embedding.problem
         conductance = Conductance(model, baths, solver.on_demand, later)
+        correlations = TwoTimeSolver(self.starts(embedding), solver, later)
 
         def result(solutions: Solutions, levels_back: int, _: SolveAt) -> SteadyState:
             solution = in_particles(problem, solutions[0])
@@ -143,7 +155,8 @@ class Steady(Calculation[SteadyState]):
                 "slopes": partial(conductance, current=largest, levels_back=levels_back),
             }
             checks = cutoff_info(cutoffs(model), solution.density_matrix)
-            return _state(SteadyState, embedding, solver, solution, by_lead, checks, **extra)
+            state = _state(SteadyState, embedding, solver, solution, by_lead, checks, **extra)
+            return with_two_time(state, correlations.lagging(levels_back))
 
         return Plan(Request(self.task, (problem,), later=later), result)
 
@@ -184,6 +197,16 @@ class Transient(Calculation[Evolution]):
         is_fresh = model is embedding.model
         return embedding.problem if is_fresh else driven_problem(model, embedding.baths)
 
+    def starts(self, embedding: Embedding, on_average: bool = False) -> Starts:
+        return self._starts(embedding.model, self.problem(embedding))
+
+    def _starts(self, model: Model, problem: Problem) -> Starts:
+        _, start, offset = self.past.replay(model)
+        is_driven = bool(schedule_of(model))
+        return Starts(
+            problem, offset + self.times, start_with_holes(problem, start), 0.0, is_driven
+        )
+
     def plan(self, embedding: Embedding, solver: Solver, later: Later) -> Plan[Evolution]:
         model, times, problem = embedding.model, self.times, self.problem(embedding)
         whole_run, start, offset = self.past.replay(model)
@@ -196,6 +219,7 @@ class Transient(Calculation[Evolution]):
         if stands_still:
             solver.admit(problem, self.task, len(times))
             request = Request("steady_state", (problem,), later=later)
+        correlations = TwoTimeSolver(self._starts(model, problem), solver, later)
 
         def result(solutions: Solutions, levels_back: int, _: SolveAt) -> Evolution:
             solution = in_particles(problem, solutions[0])
@@ -207,7 +231,8 @@ class Transient(Calculation[Evolution]):
             solution = with_earlier_phases(problem, solution, offset)
             by_lead = flows_in_time(model, embedding.baths, embedding.problem, solution, times)
             extra = {"times": times, "rate": solution.rate, "past": self.past}
-            return _state(Evolution, embedding, solver, solution, by_lead, checks, **extra)
+            run = _state(Evolution, embedding, solver, solution, by_lead, checks, **extra)
+            return with_two_time(run, correlations.lagging(levels_back))
 
         return Plan(request, result)
 
@@ -236,11 +261,23 @@ class Cycle(Calculation[PeriodicState]):
             return exact.periodic_state(embedding.model, self.period, self.times)
         return None
 
+    def starts(self, embedding: Embedding, on_average: bool = False) -> Starts:
+        return Starts(embedding.problem, None if on_average else self.times, period=self.period)
+
+    def with_correlations(
+        self, result: PeriodicState, two_time: Callable[[bool], TwoTime]
+    ) -> PeriodicState:
+        return with_mean_two_time(with_two_time(result, two_time(False)), two_time(True))
+
     def plan(self, embedding: Embedding, solver: Solver, later: Later) -> Plan[PeriodicState]:
         model, baths, problem = embedding.model, embedding.baths, embedding.problem
         period, times = self.period, self.times
         solved_times = times_to_solve(problem, period, times)
         edges = problem.schedule.segments(0, period)
+        correlations = {
+            on_average: TwoTimeSolver(self.starts(embedding, on_average), solver, later)
+            for on_average in (False, True)
+        }
 
         def result(solutions: Solutions, levels_back: int, solve_at: SolveAt) -> PeriodicState:
             (cycle,) = solutions
@@ -257,9 +294,10 @@ class Cycle(Calculation[PeriodicState]):
             state = in_particles(problem, at_times(cycle, solved_times, times))
             by_lead = flows_in_time(model, baths, problem, state, times)
             extra = {"period": period, "average": average, "work": work, "times": times}
-            return _state(
+            found = _state(
                 PeriodicState, embedding, solver, state, by_lead, checks, rate=state.rate, **extra
             )
+            return self.with_correlations(found, lambda k: correlations[k].lagging(levels_back))
 
         request = Request(self.task, (problem,), solved_times, period=period, later=later)
         return Plan(request, result)

@@ -3,12 +3,15 @@
 from typing import Any, Self, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
+from .._base import require
 from .._base.values import Array, replaced
 from ..model.properties import hilbert_of
 from ..model.run_history import RunHistory
-from .error import Reference
+from .correlators import CycleResponse, TwoTime, annihilators, anticommutators
+from .error import Reference, warn_if_inaccurate
 from .missing import Missing, present
 from .states import State
 from .steady import SteadyState
@@ -72,6 +75,31 @@ class Evolution(State[Array]):
         logarithm = special.logit(p) if self._rho is None else np.log(p)
         return self._entropy_into_leads() - (changes * logarithm).sum(axis=1) / copies
 
+    @warn_if_inaccurate("the spectral function")
+    def spectral_function(self, omega: ArrayLike, site: int | None = None) -> Array:
+        """A(t, ω) = Re ∫ dτ e^(iωτ) ⟨{c_i(t + τ), c_i†(t)}⟩/π over τ > 0, at each of the `times`.
+
+        It is what a particle that is added or removed at the time t meets afterwards, so the
+        drive's functions must go on beyond the last time. It integrates to 1 over ω, and may be
+        negative in a transient. The shape is (times, ..., sites), with no last axis for one `site`.
+
+        Examples:
+            >>> import pmdyn as pm
+            >>> lead = pm.Lead(pm.Lorentzian(0.5, 1.0), T=0.5, mu=0.0)
+            >>> run = pm.evolve(pm.Model(pm.System([[0.0]]), {"L": lead}), [0.0, 1.0])
+            >>> run.spectral_function(0.0).round(2)  # 2/(πJ), whatever the filling
+            array([1.27, 1.27])
+        """
+        energies = require.samples("omega", omega, self._covariance.size)
+        chosen = np.arange(self.model.system.size)[self._spectral_index(site)]
+        c = annihilators(self.model.system.space)
+        correlators = anticommutators("spectral function", [c[i] for i in np.ravel(chosen)])
+        values = np.zeros((len(self.times), energies.size, chosen.size))
+        if energies.size:
+            solver = present("the spectral function", self._two_time)
+            values = np.einsum("twii->twi", solver.transformed(correlators, energies.ravel())).real
+        return values.reshape(self.times.shape + energies.shape + chosen.shape) / np.pi
+
     def __repr__(self) -> str:
         return (
             f"{type(self).__name__}(solver={self.solver!r}, {len(self.times)} times up to "
@@ -85,7 +113,7 @@ class PeriodicState(Evolution):
     Attributes:
         period: The period of the drive.
         average: Averages over the cycle, as a `SteadyState`: `average.current("L") * period` is
-            the pumped charge.
+            the pumped charge. Its noise, spectra and correlations are means over the start time.
 
     Examples:
         >>> import pmdyn as pm
@@ -130,6 +158,13 @@ class PeriodicState(Evolution):
 
     def _with_remedy(self, remedy: str | None) -> Self:
         return replaced(self, _remedy=remedy, average=self.average._with_remedy(remedy))
+
+
+def with_mean_two_time(cycle: PeriodicState, correlations: TwoTime) -> PeriodicState:
+    """A copy whose `average` takes its two-time quantities from these mean `correlations`."""
+    response = CycleResponse(correlations, cycle.model.system.space)
+    average = replaced(cycle.average, _two_time=correlations, _response=response)
+    return replaced(cycle, average=average)
 
 
 def _of_averages(reference: Reference) -> Reference:

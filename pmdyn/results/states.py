@@ -1,15 +1,17 @@
 """What steady states and evolutions have in common."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from .._base import require
-from .._base.values import Array, FloatOrArray, read_only
+from .._base.values import Array, FloatOrArray, read_only, replaced
 from ..errors import InputError, NotUniqueError
 from ..model import fock, nambu
 from ..model.arguments import OperatorLike, checked_operator, is_hermitian
@@ -18,7 +20,8 @@ from ..model.properties import boson_baths, hilbert_of, interactions
 from ..model.run_history import RunHistory
 from ..model.system import Model
 from ..operators import Operator, forms, wick
-from . import summary
+from . import summary, two_time
+from .correlators import TwoTime
 from .error import (
     SMALLEST_POPULATION,
     VANISHED_SCALE,
@@ -27,6 +30,7 @@ from .error import (
     Measured,
     Result,
     checked_quantity,
+    warn_if_inaccurate,
 )
 from .missing import Missing, present
 
@@ -36,7 +40,13 @@ if TYPE_CHECKING:
 Quantity = TypeVar("Quantity", float, Array)
 """A number in a steady state, and an array over the times in an evolution."""
 
+_State = TypeVar("_State", bound="State[Any]")
+
 _NO_MODES = Missing("only a pseudomode solver resolves a current by mode")
+_NO_EQUATION = Missing(
+    "it takes the equation of the system and its modes, which neither pm.exact nor a file holds; "
+    "use pm.steady_state, pm.evolve or pm.periodic_state"
+)
 NO_END = Missing("a cycle has no end to go on from; evolve through some cycles instead")
 
 
@@ -75,6 +85,7 @@ class State(Result, Generic[Quantity]):
     _flows: dict[str, Flow]
     _rho: Array | Missing | None
     _past: RunHistory | Missing = NO_END
+    _two_time: TwoTime | Missing = _NO_EQUATION
 
     def __init__(
         self,
@@ -175,6 +186,94 @@ class State(Result, Generic[Quantity]):
 
         value = checked_quantity(self, "the expectation value", mean, floor)
         return read_only(value) if np.ndim(value) else value.item()
+
+    @property
+    def _start_shape(self) -> tuple[int, ...]:
+        """The leading axes of every quantity."""
+        return self._covariance.shape[:-2]
+
+    def _factor(self, name: str, operator: OperatorLike) -> SystemOperator:
+        return two_time.checked_factor(hilbert_of(self.model.system), name, operator)
+
+    @warn_if_inaccurate("the correlation")
+    def correlate(
+        self,
+        A: OperatorLike,
+        B: OperatorLike,
+        delays: ArrayLike,
+        outer: "OperatorLike | None" = None,
+    ) -> Array:
+        """⟨outer(t) A(t + τ) B(t)⟩ at the `delays` τ, with the memory of the baths kept.
+
+        Each operator is even or odd in the fermions, and is given as for `expect`. An evolution or
+        a cycle gives a leading axis over its times t. A steady state takes negative delays too,
+        unless there is an `outer`.
+
+        Examples:
+            >>> import pmdyn as pm
+            >>> lower = pm.Space(levels=[2]).a(0)
+            >>> atom = pm.System(0.5 * (lower + lower.dag()), dissipators=[lower])
+            >>> state = pm.steady_state(pm.Model(atom, {}))
+            >>> excited = lower.dag() * lower
+            >>> G2 = state.correlate(excited, lower, [0, 2, 50], outer=lower.dag())
+            >>> abs(G2 / state.expect(excited) ** 2).round(3)
+            array([0.   , 0.918, 1.   ])
+        """
+        A, B = self._factor("A", A), self._factor("B", B)
+        outer = None if outer is None else self._factor("outer", outer)
+        lags = require.samples("delays", delays, math.prod(self._start_shape))
+        two_time.require_ordered(lags, outer, is_stationary=not self._start_shape)
+        refuse_if_open(self.info)
+        return self._correlation(A, B, outer, lags.ravel()).reshape(self._start_shape + lags.shape)
+
+    def _correlation(
+        self, A: SystemOperator, B: SystemOperator, outer: SystemOperator | None, delays: Array
+    ) -> Array:
+        solver = present("the correlation", self._two_time)
+        return two_time.correlation(solver, A, B, outer, delays, math.prod(self._start_shape))
+
+    @warn_if_inaccurate("the spectrum")
+    def spectrum(self, A: OperatorLike, B: OperatorLike, omega: ArrayLike) -> Array:
+        """∫ dτ e^(−iωτ) ⟨δA(τ) δB⟩ with δA = A − ⟨A⟩, over all τ. It is real if A = B†.
+
+        The sign is QuTiP's: `spectrum(a.dag(), a, ω)` is the emission at ω, and
+        `spectrum(a, a.dag(), -ω)` the absorption. Elastic peaks δ(ω) are left out.
+
+        An evolution or a cycle gives a leading axis over its times t, where t is the earlier of the
+        two times. The mean of that over a cycle is `average.spectrum`.
+
+        Examples:
+            >>> import pmdyn as pm
+            >>> lower = pm.Space(levels=[2]).a(0)
+            >>> atom = pm.System(3 * lower.dag() * lower, dissipators=[lower])
+            >>> state = pm.steady_state(pm.Model(atom, {}))
+            >>> state.spectrum(lower, lower.dag(), [-3, -2.5]).round(3)
+            array([4., 2.])
+        """
+        A, B = self._factor("A", A), self._factor("B", B)
+        frequencies = require.samples("omega", omega, math.prod(self._start_shape))
+        refuse_if_open(self.info)
+        values = self._spectrum(A, B, frequencies.ravel())
+        if two_time.are_conjugate(A, B):
+            values = values.real
+        return values.reshape(self._start_shape + frequencies.shape)
+
+    def _spectrum(self, A: SystemOperator, B: SystemOperator, omega: Array) -> Array:
+        solver = present("the spectrum", self._two_time)
+        return two_time.spectrum(solver, A, B, omega, math.prod(self._start_shape))
+
+    def _spectral_index(self, site: int | None) -> int | slice:
+        """What `spectral_function` takes of an axis over the sites."""
+        self._require_sites()
+        size = self.model.system.size
+        return slice(None) if site is None and size > 1 else require.site("site", site or 0, size)
+
+    def _require_sites(self) -> None:
+        if not self.model.system.size:
+            raise InputError(
+                "Green's functions are those of fermionic sites, and there are none; use correlate "
+                "or spectrum"
+            )
 
     def _floor_of_mean(self, operator: SystemOperator, found: Measured) -> float:
         """What the error of ⟨O⟩ is held against, if ⟨O⟩ is too small to have a relative one.
@@ -312,3 +411,8 @@ class State(Result, Generic[Quantity]):
 def holds_density_matrix(state: State) -> bool:
     """Whether the solver gave one. A Gaussian state is known by its covariance instead."""
     return isinstance(state._rho, np.ndarray)
+
+
+def with_two_time(state: _State, correlations: TwoTime) -> _State:
+    """A copy that takes its two-time quantities from these `correlations`."""
+    return replaced(state, _two_time=correlations)

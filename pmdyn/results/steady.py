@@ -1,6 +1,7 @@
 """The steady state, with its statistics and its two-time quantities."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -11,18 +12,22 @@ from .._base.values import Array, FloatOrArray, dagger
 from ..baths.bath import as_bath
 from ..errors import InputError
 from ..model.condensates import superconductors
+from ..model.hilbert import SystemOperator
 from ..model.properties import (
     boson_baths,
     conserves_particles,
+    hilbert_of,
     is_at_rest,
     largest_rate,
     schedule_of,
 )
 from ..model.run_history import RunHistory
-from . import meir_wingreen
+from ..operators import forms
+from . import gaussian_correlations, meir_wingreen
 from .counting import Count, Counts, Slopes
 from .error import warn_if_inaccurate
 from .missing import Missing, present
+from .self_energy import self_energy
 from .states import NO_END, State, refuse_if_open
 
 _NO_SOLVER = Missing("it takes the solver of a static steady state; solve the model again")
@@ -276,10 +281,6 @@ class SteadyState(State[float]):
         current = abs(self.current(name))
         return float(self.noise(name)) / current if current else float("inf")
 
-    def _require_sites(self) -> None:
-        if not self.model.system.size:
-            raise InputError("two-time quantities are those of fermionic sites, and there are none")
-
     def _on_energies(self, method: str, omega: ArrayLike) -> Array:
         energies = require.samples("omega", omega, self._covariance.size)
         self._require_sites()
@@ -302,10 +303,58 @@ class SteadyState(State[float]):
 
         A system of one site has no such axis.
         """
-        self._require_sites()
-        size = len(self._covariance)
-        index = slice(None) if site is None and size > 1 else require.site("site", site or 0, size)
+        index = self._spectral_index(site)
         return -np.einsum("...ii->...i", self.retarded(omega)).imag[..., index] / np.pi
+
+    @warn_if_inaccurate("the self-energy")
+    def self_energy(self, omega: ArrayLike, kind: str = "retarded") -> Array:
+        """The interaction's Σ(ω), with the shape (..., sites, sites); or Σ^< for `kind="lesser"`.
+
+        It is what Dyson's equation G⁻¹ = ω − h − Σ_leads − Σ defines, with the Hartree–Fock part.
+        But it comes from the equation of motion, and so stays causal where G is small.
+
+        Examples:
+            >>> import pmdyn as pm
+            >>> dot = pm.System([[-1.0, 0.0], [0.0, -1.0]], U={(0, 1): 2.0})
+            >>> lead = pm.Lead(pm.Lorentzian(0.5, 2.0), T=1.0, mu=0.0, sites=[0, 1])
+            >>> state = pm.steady_state(pm.Model(dot, {"L": lead}))
+            >>> state.self_energy(100.0)[0, 0].real.round(3)  # U/2 + U²/4ω
+            np.float64(1.01)
+        """
+        require.choice("kind of self-energy", kind, ("retarded", "lesser"))
+        energies = require.samples("omega", omega, 8 * self._covariance.size)
+        self._require_sites()
+        correlations = partial(present, "the self-energy", self._two_time)
+        values = self_energy(self.model, self._mean, correlations, energies.ravel(), kind)
+        return values.reshape(energies.shape + self._covariance.shape)
+
+    @property
+    def _is_free(self) -> bool:
+        """Whether its Green's functions determine all its correlations."""
+        is_gaussian = self._rho is None and self._pairs is None and self.model.system.is_quadratic
+        return is_gaussian and not isinstance(self._response, Missing)
+
+    def _correlation(
+        self, A: SystemOperator, B: SystemOperator, outer: SystemOperator | None, delays: Array
+    ) -> Array:
+        if not self._is_free:
+            return super()._correlation(A, B, outer, delays)
+        formula, silent = hilbert_of(self.model.system).formula, self._with_remedy(None)
+        factors = [(formula(A), True), (formula(B), False)]
+        if outer is not None:
+            factors.insert(0, (formula(outer), False))
+        greens = (silent.correlation(delays, kind) for kind in ("lesser", "greater"))
+        return gaussian_correlations.wick_correlation(factors, self.covariance, *greens)
+
+    def _spectrum(self, A: SystemOperator, B: SystemOperator, omega: Array) -> Array:
+        formula = hilbert_of(self.model.system).formula
+        first, second = (forms.linear_form(formula(X)) if self._is_free else None for X in (A, B))
+        if first is None or second is None:
+            return super()._spectrum(A, B, omega)
+        silent = self._with_remedy(None)
+        G = silent.retarded(-omega)
+        greater = silent.lesser(-omega) + G - dagger(G)
+        return gaussian_correlations.linear_spectrum(first, second, silent.lesser(omega), greater)
 
     @warn_if_inaccurate("the current density", _least_current_density)
     def current_density(self, lead: str, omega: ArrayLike) -> FloatOrArray:

@@ -58,6 +58,15 @@ def derivative(hierarchy: Hierarchy, counts: Counts) -> Sparse:
     return hierarchy.coupling(partial(_particles, [names.index(count.lead) for count in counts]))
 
 
+def derivative_by_order(hierarchy: Hierarchy, counts: Counts) -> tuple[Sparse, Sparse]:
+    """The parts of `derivative` that hold a lead's coupling once, and twice."""
+    names = list(hierarchy.expansion.problem.leads)
+    ports = partial(_particles, [names.index(count.lead) for count in counts])
+    once = hierarchy.coupling(lambda family: ports(family)._replace(direct=0.0))
+    twice = hierarchy.coupling(lambda family: ports(family)._replace(up=0.0, down=0.0))
+    return once, twice
+
+
 def _heat_fields(hierarchy: Hierarchy, lead: str, mu: float) -> tuple[Array, Array]:
     """The heat that leaves `lead`, and the same with its energy counted in the other leads.
 

@@ -11,6 +11,7 @@ from ...model.initial import SteadyStart
 from ..base import Task
 from ..problem import Problem, Solution
 from ..request import Request
+from ..two_time.sectors import Starts
 from . import Balanced
 from .dynamics import Motion
 from .expansion import Expansion
@@ -154,7 +155,7 @@ class _Steady(_SolutionLevels):
 
     def __init__(self, request: Request, solver: Balanced, like: _SolutionLevels | None) -> None:
         super().__init__(request, solver, like, Expansion(request.problem))
-        self._two_time = Refinement(request.problem, solver, *request.later)
+        self._two_time = Refinement(Starts(request.problem), solver, *request.later)
 
     def _solved(self, hierarchy: Hierarchy, tol: float) -> list[Solution]:
         x = steady(hierarchy, _ALGEBRA * tol, earlier=self._starts[0])

@@ -35,6 +35,7 @@ class LiouvilleSpace:
         site_charges: The charge that a particle on each site carries; see `Charges`.
         exchange: The first of the `exchanges` that leaves the system unchanged too, if any does.
         exchanged_states: What it does to the states of the basis that is held.
+        state_charges: That of each basis state.
         energies: The eigenvalues of H, whose eigenvectors are the columns of `vectors`.
         is_diagonal: Whether matrices are held in that eigenbasis, and not in the sites' own.
         c: The annihilators in the basis that is held; `couplings` are the bosonic baths' operators.
@@ -65,7 +66,7 @@ class LiouvilleSpace:
             commuting.append(sparse.csr_array(initial))
         rotating = [bath.operator for bath in baths if bath.rotating_wave]
         found = charges(hilbert, linked, commuting, rotating + jumps)
-        self.conserved, self.site_charges, self._states = found
+        self.conserved, self.site_charges, self.state_charges = found
         self._sort_entries()
 
         particles = hilbert.digits[:, :n].sum(axis=1)
@@ -105,7 +106,7 @@ class LiouvilleSpace:
 
     def _sort_entries(self) -> None:
         """Group the states, and the entries of X, by their charge."""
-        states = self._states
+        states = self.state_charges
         self._sectors = [np.flatnonzero(states == charge) for charge in np.unique(states)]
         self.charges, kind = np.unique(
             np.subtract.outer(states, states).ravel(), return_inverse=True
@@ -146,7 +147,7 @@ class LiouvilleSpace:
     def charge_of(self, operator: Sparse) -> np.int64:
         """What an operator over the basis states, which is not zero, adds to the charge."""
         rows, columns = operator.nonzero()
-        return (self._states[rows] - self._states[columns])[0]
+        return (self.state_charges[rows] - self.state_charges[columns])[0]
 
     def of_kind(self, kind: int) -> Array:
         """The flat indices whose charge is `charges[kind]`."""
