@@ -1,6 +1,7 @@
 """One call from a model to a result of a stated accuracy."""
 
 import time
+from collections.abc import Sequence
 
 from numpy.typing import ArrayLike
 
@@ -10,10 +11,12 @@ from ..model.system import Model, checked_model
 from ..results.continuation import Initial
 from ..results.evolution import Evolution, PeriodicState
 from ..results.linear import LinearResponse
+from ..results.probes import checked_probes
 from ..results.steady import SteadyState
 from ..solvers.base import Solver
 from .extended import solved
 from .fits import first_fits
+from .floating import with_floating_leads
 from .goal import Goal
 
 
@@ -33,6 +36,7 @@ def _refined(model: Model, calculation: Calculation[Solved], goal: Goal) -> Solv
 def steady_state(
     model: Model,
     *,
+    floating: str | Sequence[str] = (),
     rtol: float = 1e-2,
     solver: Solver | str = "auto",
     time_limit: float | None = None,
@@ -51,6 +55,8 @@ def steady_state(
 
     Args:
         model: The system and its leads.
+        floating: The leads that are voltage probes. Their μ is found such that they carry no
+            particle current, and is the result's `chemical_potential(lead)`.
         rtol: The accuracy that is wanted.
         solver: A value from `pm.solvers`, its name, or "auto" for the cheapest one.
         time_limit: Seconds after which it returns what it has reached, with its error bar. They
@@ -71,7 +77,9 @@ def steady_state(
         (0.084, True)
     """
     goal = Goal.of_one_call(rtol, solver, time_limit, progress, check)
-    return _refined(checked_model(model), Steady(), goal)
+    if probes := checked_probes(floating, checked_model(model)):
+        return with_floating_leads(model, probes, goal, _refined)
+    return _refined(model, Steady(), goal)
 
 
 def evolve(

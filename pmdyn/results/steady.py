@@ -245,8 +245,6 @@ class SteadyState(State[float]):
         if boson_baths(self.model) or self.model.system.dissipators:
             raise InputError("the heat noise is not available with a BosonBath or dissipators")
         leak = response.heat_noise_leak(lead, mu) if isinstance(response, _Fitted) else 0.0
-        if leak:
-            self.info.setdefault("corrections", {}).setdefault("heat_noise", {})[lead] = leak
         return self._cumulant("the heat noise", (Count(lead, mu, leak),) * 2)
 
     @warn_if_inaccurate("the differential conductance", lambda _: 1e-12)
