@@ -46,28 +46,20 @@ class Resolvent:
     Args:
         matrix: L. Its unknowns are ordered so that those come first that can be eliminated first.
         shift: The preconditioner factorises L − z − `shift`, whose pivots cannot vanish.
-        rough: A sparser matrix to factorise in place of L, in another basis.
-        turned: Takes a vector to that basis, or back if its second argument is true.
+        preconditioner: Gives a rough (L − z)⁻¹ for a z, in place of that one.
     """
 
     def __init__(
-        self,
-        matrix: Sparse,
-        shift: float,
-        rough: Sparse | None = None,
-        turned: Callable[[Array, bool], Array] = lambda x, _: x,
+        self, matrix: Sparse, shift: float, preconditioner: Callable[[complex], Map] | None = None
     ) -> None:
-        self.matrix, self.shift, self._turned = matrix, shift, turned
-        self._rough = matrix if rough is None else rough
+        self.matrix, self.shift = matrix, shift
+        self._preconditioner = preconditioner
 
     def preconditioner(self, z: complex) -> Map:
         """An approximation to (L − z)⁻¹."""
-        factors = IncompleteLU(self._rough, z + self.shift)
-
-        def inverse(b: Array) -> Array:
-            return self._turned(factors(self._turned(b, False)), True)
-
-        return inverse
+        if self._preconditioner is not None:
+            return self._preconditioner(z)
+        return IncompleteLU(self.matrix, z + self.shift)
 
     def solve(self, z: complex, right: Array, guess: Array, error: float, gmres: Gmres) -> Array:
         """The x with (L − z)x = `right`, to about this absolute `error`."""

@@ -45,10 +45,10 @@ _FINEST_RATE = 1e-10
 _SAMPLE = 40
 """The number of times at which a model of poles is watched while it grows."""
 
-_SLOW_MODE = 1e-3
+_SLOW_MODE = 1e-4
 """The factor on the errors of a period, if a cycle was not found with the usual ones."""
 
-_ROUGH_CYCLE = 1e-4
+_ROUGH_CYCLE = 1e-3
 """The relative error of one period while GMRES only looks for a direction."""
 
 

@@ -9,6 +9,8 @@ from ..problem import Problem
 from .bosons import boson_families
 from .families import Emphasis, families, groups
 from .interlead_covariance import interlead_covariances
+from .labels import Labels
+from .preconditioner import RateEquation
 from .space import LiouvilleSpace
 from .symmetry import exchanges_of_leads
 
@@ -32,6 +34,7 @@ class Expansion:
         is_in_time: Whether the state moves, and is not a steady one.
         zeta: The couplings of all modes to the sites.
         energy_weights: For each lead, its modes and their W†ζ.
+        rate_equation: The part of the preconditioner that all hierarchies share, once it is made.
         half_width: The fastest rate at which the baths or the dissipators damp the system.
         weakness: That rate over the thermal one, and at most 1.
         reach: The typical energy of a particle that the system exchanges.
@@ -60,6 +63,7 @@ class Expansion:
         self.zeta[: problem.sites] = 0
         weights = (problem.W.conj().T @ self.zeta - 1j * space.zero * self.zeta) / space.unit
         self.energy_weights = [(modes, weights[modes]) for modes in problem.leads.values()]
+        self.rate_equation: RateEquation | None = None
         self._set_scales()
 
     def _set_scales(self) -> None:
@@ -87,6 +91,13 @@ class Expansion:
         # At weak coupling a blocked current is of second order.
         self.smallest_current = float(_SMALL * rates[0] ** 2 / memories[0])
         self.smallest_heats = _SMALL * rates[1:] * self.reach
+
+    def labels(self, budget: int) -> Labels:
+        """The sets of modes within a `budget`."""
+        costs = [family.costs for family in self.families]
+        charges = np.array([family.charge for family in self.families], np.int64)
+        bosonic = np.array([family.bath is not None for family in self.families], bool)
+        return Labels(costs, charges, bosonic, budget)
 
     @property
     def exchanged_families(self) -> Array | None:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._base.values import Array, Sparse
-from ..._numerics.krylov import Gmres, OnStep, uncounted
+from ..._numerics.krylov import Gmres, Map, OnStep, uncounted
 from ..._numerics.resolvent import Resolvent, gmres_for
 from ..._numerics.threads import ALONE, Team
 from .expansion import Expansion
@@ -15,6 +15,7 @@ from .families import Family
 from .interlead_covariance import InterleadRows
 from .labels import Labels
 from .layout import Layout, Product
+from .preconditioner import RateEquation, in_eigenbasis, rate_equation
 from .reading import Reader
 from .symmetry import UNFOLDED, Folding, Unfolded
 from .terms import Ports, Terms
@@ -25,8 +26,11 @@ _SHIFT = 0.03
 It hides the modes that are slower still, such as a Kondo spin, and GMRES has to find those.
 """
 
-_UNCOUPLED_RATE = 0.8
+_UNCOUPLED_RATE = 1.2
 """The same for a preconditioner without the couplings, where it stands for all of their damping."""
+
+_LARGEST_RATE_EQUATION = 4e6
+"""The most entries of the dressed populations. More would cost more in each step than they save."""
 
 
 class Hierarchy:
@@ -56,7 +60,7 @@ class Hierarchy:
     ) -> None:
         self.expansion, self.space, self.labels = expansion, expansion.space, labels
         self.damping, self.on_step, self.team = damping, on_step, team
-        self.entries_per_row = 0.0
+        self.entries_per_row, self._charge = 0.0, charge
         # In a steady state the covariances between leads follow from the rest, and need no entries.
         pairs = expansion.interlead if expansion.is_in_time and not charge else []
         self.layout = Layout(self.space, labels, charge, [len(pair.weights) for pair in pairs])
@@ -179,12 +183,34 @@ class Hierarchy:
         if self.space.is_diagonal:
             return Resolvent(matrix, _SHIFT * half_width)
 
-        def turned(x: Array, back: bool) -> Array:
+        def preconditioner(z: complex) -> Map:
             if transposed:
-                return self.layout.turned(x.conj(), back).conj()
-            if back:
-                return folding.folded(self.layout.turned(x, back))
-            return self.layout.turned(folding.unfolded(x), back)
+                # The transpose is the conjugate of the adjoint, which the same basis serves.
+                adjoint = sparse.csr_array(self._uncoupled.conj().T)
+                shift = np.conj(z) + _UNCOUPLED_RATE * half_width
+                inverse = in_eigenbasis(adjoint, self.layout, shift)
+                return lambda x: inverse(x.conj()).conj()
+            inverse = self._rough_inverse(z)
+            rates = None if z else self._rate_equation()
+            if rates is not None:
+                inverse = rates.correcting(inverse, self.layout)
+            return lambda x: folding.folded(inverse(folding.unfolded(x)))
 
-        rough = sparse.csr_array(self._uncoupled.T) if transposed else self._uncoupled
-        return Resolvent(matrix, _UNCOUPLED_RATE * half_width, rough, turned)
+        return Resolvent(matrix, _SHIFT * half_width, preconditioner)
+
+    def _rough_inverse(self, z: complex) -> Map:
+        shift = z + _UNCOUPLED_RATE * self.expansion.half_width
+        return in_eigenbasis(self._uncoupled, self.layout, shift)
+
+    def _rate_equation(self) -> RateEquation | None:
+        expansion = self.expansion
+        if self._charge:
+            return None
+        if expansion.rate_equation is None:
+            # The least budget holds the single modes alone.
+            singles = Hierarchy(expansion, expansion.labels(budget=1))
+            if singles.layout.size * self.space.dimension <= _LARGEST_RATE_EQUATION:
+                expansion.rate_equation = rate_equation(
+                    singles.matrix, singles.layout, singles._rough_inverse(0), expansion.half_width
+                )
+        return expansion.rate_equation

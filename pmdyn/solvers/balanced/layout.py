@@ -77,13 +77,16 @@ class Layout:
         """Whether it has all labels of an `other` layout of the same problem."""
         return len(self._labels) >= len(other._labels)
 
-    def taken_over(self, x: Array, smaller: "Layout") -> Array:
-        """A vector of a `smaller` budget in this layout, with zeros for the new labels."""
+    def places_of(self, smaller: "Layout") -> Array:
+        """Where the entries of the layout of a `smaller` budget are stored in this one."""
         label, place = ragged(smaller.sizes)
         own = self._labels.find(smaller._labels.keys)
+        return np.append(np.arange(self.starts[0]), self.starts[own[label]] + place)
+
+    def taken_over(self, x: Array, smaller: "Layout") -> Array:
+        """A vector of a `smaller` budget in this layout, with zeros for the new labels."""
         result = np.zeros(self.size, complex)
-        result[: self.starts[0]] = x[: smaller.starts[0]]
-        result[self.starts[own[label]] + place] = x[smaller.starts[0] :]
+        result[self.places_of(smaller)] = x
         return result
 
     def folding(self, families: Array) -> Folding:

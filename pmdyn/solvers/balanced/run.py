@@ -256,8 +256,14 @@ class _InTime(_SolutionLevels):
                 self._step_share, self._step_error = accuracy / tol, max(error, accuracy)
             else:
                 # The error is about proportional to the accuracy. Aim at half of what is allowed.
-                accuracy = max(accuracy * _STEP_SHARE * tol / error / 2, _FINEST_STEPS)
-                solution = self._followed(hierarchy, self._edges, accuracy)
+                factor = _STEP_SHARE * tol / error / 2
+                accuracy = max(factor * accuracy, _FINEST_STEPS)
+                if factor * _FINER_STEPS >= 1:
+                    # That accuracy lies between the two runs, so no further run is needed.
+                    solution = finer
+                    self._step_share, self._step_error = accuracy / tol, _FINER_RUN * factor * error
+                else:
+                    solution = self._followed(hierarchy, self._edges, accuracy)
         return replace(solution, info={"error": self._step_error})
 
     def shortfall(self, tol: float) -> str | None:

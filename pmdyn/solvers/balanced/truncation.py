@@ -66,20 +66,18 @@ class Truncations:
         self, expansion: Expansion, max_size: int, like: "Truncations | None" = None
     ) -> None:
         self.expansion, self._max_size = expansion, max_size
-        families = expansion.families
-        self._costs = [family.costs for family in families]
-        self._charges = np.array([family.charge for family in families], np.int64)
-        self._bosonic = np.array([family.bath is not None for family in families], bool)
+        costs = [family.costs for family in expansion.families]
+        bosonic = np.array([family.bath is not None for family in expansion.families], bool)
         # The last budget of the other problem keeps all of its modes, and means nothing here.
         shared = [] if like is None else [budget for budget, _ in like._budgets[:-1]]
-        self._budgets: list[tuple[int, float]] = list(budgets(self._costs, self._bosonic, shared))
+        self._budgets: list[tuple[int, float]] = list(budgets(costs, bosonic, shared))
         self._labels: dict[int, Labels] = {}
         self._entries_per_row: float = _FIRST_ENTRIES_PER_ROW
 
     def labels(self, level: int) -> Labels:
         if level not in self._labels:
             budget, _ = self._budgets[level]
-            self._labels[level] = Labels(self._costs, self._charges, self._bosonic, budget)
+            self._labels[level] = self.expansion.labels(budget)
         return self._labels[level]
 
     def size(self, level: int) -> int:
