@@ -12,8 +12,10 @@ from .accuracy.embed import embed as embed
 from .accuracy.extended import Extended as Extended
 from .accuracy.verification.report import Verification as Verification
 from .accuracy.verification.verify import verify as verify
+from .baths.boson_modes import BosonModes as BosonModes
 from .baths.bosons import BosonBath as BosonBath
 from .baths.exponentials import Exponentials as Exponentials
+from .baths.lattice import Lattice as Lattice
 from .baths.lead import Lead as Lead
 from .baths.pseudomodes import FitReport as FitReport
 from .baths.pseudomodes import Pseudomodes as Pseudomodes

@@ -9,6 +9,7 @@ from models import LORENTZIAN, SEMICIRCLE, anderson, level, ring
 from numpy.testing import assert_allclose
 
 import pmdyn as pm
+from pmdyn.baths.lead import on_sites
 from pmdyn.embedding.tail_corrections import mean_field
 from pmdyn.results.counting import Count
 from pmdyn.solvers import Balanced, Covariance, Sectors
@@ -46,7 +47,7 @@ def test_three_terminals_against_the_levitov_determinant():
         for k, name in enumerate("ABC")
     }
     state, x = pm.exact.steady_state(pm.Model(pm.System(RING), leads)), np.arange(-15, 15, 0.02)
-    sigma = sum(lead._on_sites(lead.J.self_energy(x), 3) for lead in leads.values())
+    sigma = sum(on_sites(lead, lead.J.self_energy(x), 3) for lead in leads.values())
     root = np.sqrt(-2 * sigma.imag)
     S = np.eye(3) - 1j * root @ np.linalg.inv(x[:, None, None] * np.eye(3) - RING - sigma) @ root
     f = np.stack([lead.occupation(x) for lead in leads.values()], axis=1)[..., None]

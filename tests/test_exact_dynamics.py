@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special
 
 import pmdyn as pm
+from pmdyn.baths.lead import on_sites
 
 HOPPING = np.array([[0.2, 0.3j, 0], [-0.3j, 0, 0.1], [0, 0.1, -0.4]])
 START = np.array([[0.7, 0.2j, 0], [-0.2j, 0.4, 0.1], [0, 0.1, 0.2]])
@@ -191,7 +192,7 @@ def floquet(model, amplitude, frequency, times, harmonics=7):
     omega = np.concatenate([(a + b + (b - a) * sine) / 2 for a, b in pairwise(edges)])
     weights = np.outer(np.diff(edges) / (4 * np.pi), slope).ravel()
     energies, leads = omega[:, None] + frequency * k, model.leads
-    sigma = {name: x._on_sites(x.J.self_energy(energies), n) for name, x in leads.items()}
+    sigma = {name: on_sites(x, x.J.self_energy(energies), n) for name, x in leads.items()}
     J = {name: -2 * part.imag for name, part in sigma.items()}
     blocks = energies[..., None, None] * np.eye(n) - model.system.h - sum(sigma.values())
     matrix = np.einsum("wkij,kl->wkilj", blocks, np.eye(len(k))).reshape(len(omega), n * len(k), -1)

@@ -20,6 +20,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, linalg, special
 
 import pmdyn as pm
+from pmdyn.baths.lead import on_sites
 
 
 def quad(f, low, high, points=None):
@@ -201,7 +202,7 @@ def test_fluctuation_dissipation():
 def test_noise_of_three_biased_terminals_against_the_levitov_determinant():
     model = three_terminals(nudge=(0.6, 0.1))
     x = np.arange(-20, 20, 0.01)
-    sigma = sum(lead._on_sites(lead.J.self_energy(x), 3) for lead in model.leads.values())
+    sigma = sum(on_sites(lead, lead.J.self_energy(x), 3) for lead in model.leads.values())
     root = np.sqrt(-2 * sigma.imag)
     S = np.eye(3) - 1j * root @ np.linalg.inv(x[:, None, None] * np.eye(3) - RING - sigma) @ root
     f = np.stack([lead.occupation(x) for lead in model.leads.values()], axis=1)[..., None]

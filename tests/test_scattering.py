@@ -13,6 +13,7 @@ from scipy import linalg
 
 import pmdyn as pm
 from pmdyn import paper
+from pmdyn.baths.lead import on_sites
 
 OMEGA = np.linspace(-2, 2, 9)
 SITES = {"L": [0], "R": [2, 1], "spin": [1, 0]}
@@ -68,7 +69,7 @@ def test_partial_densities_add_up_and_probability_is_conserved(name):
     scattering = build(MODES | {"L": random_modes(0, 4)})
     lead = scattering.model.leads[name]
     for part in (scattering.j_plus, scattering.j_minus):
-        assert_allclose(part(OMEGA, name).sum(axis=1), lead._on_sites(lead.J(OMEGA), 3), atol=1e-12)
+        assert_allclose(part(OMEGA, name).sum(axis=1), on_sites(lead, lead.J(OMEGA), 3), atol=1e-12)
     leaving = sum(
         scattering.transmission(OMEGA, to, name).sum(axis=1) for to in MODES if to != name
     )

@@ -11,6 +11,8 @@ from types import SimpleNamespace
 import numpy as np
 from scipy import integrate, special
 
+from pmdyn.baths.lead import on_sites
+
 
 def _nodes(lead, stop, window):
     """Energies and weights. Nodes crowd at both ends of each piece, for square-root edges."""
@@ -28,7 +30,7 @@ def _nodes(lead, stop, window):
 def _levels(lead, size, stop, window):
     """The energies of the lead's levels, and their couplings with the shape (levels, sites)."""
     omega, weights = map(np.concatenate, zip(*_nodes(lead, stop, window), strict=True))
-    rates, channels = np.linalg.eigh(lead._on_sites(lead.J(omega), size))
+    rates, channels = np.linalg.eigh(on_sites(lead, lead.J(omega), size))
     k, channel = np.nonzero(rates > 1e-14 * rates.max())
     strengths = np.sqrt(rates[k, channel] * weights[k] / (2 * np.pi))
     return omega[k], strengths[:, None] * channels[k, :, channel].conj()

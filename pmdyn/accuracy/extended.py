@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._base.values import Value
 from ..baths.pseudomodes import Pseudomodes
+from ..embedding.baths import shown_modes
 from ..embedding.calculations import Calculation, Cycle, Linear, Solved, Steady, Transient
 from ..embedding.embedding import Embedding
 from ..model.system import Model
@@ -63,7 +64,7 @@ class Extended(Value):
     @property
     def modes(self) -> Mapping[str, Pseudomodes]:
         """The modes of each lead, with their `report`. Merged leads appear as "L+R"."""
-        return MappingProxyType({name: bath.modes for name, bath in self._embedding.baths.items()})
+        return MappingProxyType(shown_modes(self.model, self._embedding.baths))
 
     @property
     def size(self) -> int:

@@ -8,13 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._base import require
-from .._base.values import Array, dagger
+from .._base.values import Array, dagger, replaced
 from .._numerics import sparse_blocks
 from ..errors import InputError
 from .boson_environments import exponential_bosonic_environment
 from .bosons import BosonBath
-from .pseudomodes import Pseudomodes, eigenmodes
+from .pseudomodes import Pseudomodes, checked_modes, eigenmodes
 from .rational import Rational
 from .spectral import Combination, SpectralDensity
 
@@ -51,14 +50,14 @@ class BosonModes(Pseudomodes):
     rotating_wave: bool
 
     def __init__(self, modes: Pseudomodes, rotating_wave: bool) -> None:
+        checked_modes(modes)
         self._set(sparse=modes.sparse, zeta=modes.zeta, is_bare=modes.is_bare, report=modes.report)
         self._set(rotating_wave=bool(rotating_wave))
 
     @cached_property
     def _plain(self) -> Pseudomodes:
-        modes = Pseudomodes.__new__(Pseudomodes)
-        modes._set(sparse=self.sparse, zeta=self.zeta, is_bare=self.is_bare, report=self.report)
-        return modes
+        stored = {name: getattr(self, name) for name in ("sparse", "zeta", "is_bare", "report")}
+        return replaced(Pseudomodes.__new__(Pseudomodes), **stored)
 
     @property
     def W(self) -> Array:
@@ -112,13 +111,12 @@ def modes_of_bosons(modes: Pseudomodes, bath: BosonBath) -> BosonModes:
     shown = BosonModes(modes, bath.rotating_wave)
     if modes.report is not None:
         J = bath.J if bath.rotating_wave else modes.report.J
-        shown._set(report=replace(modes.report, T=bath.T, J=J))
+        return replaced(shown, report=replace(modes.report, T=bath.T, J=J))
     return shown
 
 
 def plain(modes: Pseudomodes) -> Pseudomodes:
     """The same matrices as the fits and the solvers read them, with J = J_in + J_out."""
-    require.instance(modes, Pseudomodes, "modes must be Pseudomodes, as from pm.fit")
     return modes._plain if isinstance(modes, BosonModes) else modes
 
 

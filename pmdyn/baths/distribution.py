@@ -28,7 +28,9 @@ _OCTAVES = 2.0 ** np.arange(-40, 41, 0.25)
 _ACCURACY = 1e-10
 """Finer than any solver, and still cheap for a function with many kinks."""
 
-_ROUNDING = 1e-15
+_NEAR = 30
+"""That accuracy holds up to this many times the range over which f changes."""
+
 _FLAT = 1e-12
 """The distance from its limit at which f counts as constant."""
 
@@ -79,21 +81,24 @@ class Distribution(Filling):
     @cached_property
     def steps(self) -> tuple[FermiStep, ...]:
         """One for each peak of |df/dω|. A Fermi step falls from ¾ to ¼ within 2T ln 3."""
-        edges = self.pieces.edges
-        inner = edges[:-1, None] + np.diff(edges)[:, None] * np.linspace(1e-12, 1 - 1e-12, 17)
+        from scipy import signal  # It takes a second to import, and most leads do without it.
+
+        edges, coefficients = self.pieces.edges, self.pieces.coefficients
+        inner = edges[:-1, None] + np.diff(edges)[:, None] * np.linspace(1e-9, 1 - 1e-9, 65)
+        # The tiny panel about a jump rings, and counts by its mean.
+        rings = abs(coefficients[:, 2:][:, -2:]).sum(axis=1, keepdims=True) > _SMALLEST_STEP / 100
+        values = np.where(rings, coefficients[:, :1], self(inner)[0])
         omega = np.concatenate([edges[:1], inner.ravel(), edges[-1:]])
-        f = np.concatenate([self.outside[:1], self(inner.ravel())[0], self.outside[1:]])
+        f = np.concatenate([self.outside[:1], values.ravel(), self.outside[1:]])
+
         # The energy as a function of how much f has changed so far, which has no jumps.
         change = np.append(0, np.cumsum(abs(np.diff(f))))
-        parts = max(int(change[-1] / _SMALLEST_STEP), 1)
-        levels = np.linspace(0, change[-1], parts + 1)
+        levels = np.linspace(0, change[-1], int(change[-1] / _SMALLEST_STEP) + 2)
         widths = np.diff(np.interp(levels, change, omega))
-        # Between two steps f is flat, so that one part is wider than its neighbours.
-        is_plateau = (widths[1:-1] > 1.01 * widths[:-2]) & (1.01 * widths[1:-1] > widths[2:])
-        sharpest = _SHARP * (widths[1:-1].sum() or np.ptp(edges))
-        is_plateau &= widths[1:-1] > max(sharpest, _FLAT * abs(edges).min())
-        middles = (levels[1:-2] + levels[2:-1]) / 2
-        bounds = np.concatenate([[0], middles[is_plateau], change[-1:]])
+        sharpest = max(_SHARP * (widths[1:-1].sum() or np.ptp(edges)), _FLAT * abs(edges).min())
+        # Between two steps f is flat, so that one part is much wider than its neighbours.
+        plateaus = signal.find_peaks(np.log(widths + sharpest), prominence=np.log(1.5))[0]
+        bounds = np.concatenate([[0], (levels[plateaus] + levels[plateaus + 1]) / 2, change[-1:]])
 
         steps = []
         for start, share in zip(bounds, np.diff(bounds), strict=False):
@@ -109,9 +114,9 @@ class Distribution(Filling):
         return f"<f from {self.outside[0]:.3g} at {low:.4g} to {self.outside[1]:.3g} at {high:.4g}>"
 
 
-def as_distribution(given: Any, J: SpectralDensity) -> Distribution:
+def as_distribution(given: Any, J: SpectralDensity) -> Filling:
     """From a function, from a table `(omega, f)` or a `Tabulated`, or from a number."""
-    if isinstance(given, Distribution):
+    if isinstance(given, Filling):
         return given
     if isinstance(given, Tabulated):
         return _from_table(given.omega, given.values)
@@ -194,12 +199,18 @@ def distribution_of(
     rough = _without_flat_ends(adapt(sampled, edges, atol=np.inf), below, above)
 
     # The tolerance is an area. Its width is that of f's own features, however long its tails are.
-    means, span = rough.coefficients[:, 0], np.ptp(rough.edges)
+    means = rough.coefficients[:, 0]
     change = np.cumsum(abs(np.diff(np.concatenate([[below], means, [above]]))))
-    width = np.ptp(np.interp(change[-1] * np.array([0.05, 0.95]), change, rough.edges))
-    tolerance = max(_ACCURACY * (width or span), _ROUNDING * span)
-    pieces = adapt(sampled, rough.edges, rtol=0.0, atol=tolerance)
-    pieces = coarsen(sampled, pieces, tolerance / 100 / max(pieces.integral(), tolerance))
+    low, high = np.interp(change[-1] * np.array([0.05, 0.95]), change, rough.edges)
+    width = high - low or np.ptp(rough.edges)
+
+    def felt(omega: Array) -> Array:
+        # Far out f matters less, and a formula may have lost its digits there.
+        return sampled(omega) / (1 + ((omega - (low + high) / 2) / width / _NEAR) ** 2)
+
+    fine = adapt(felt, rough.edges, rtol=0.0, atol=_ACCURACY * width)
+    edges = coarsen(felt, fine, _ACCURACY / 100 * width / max(fine.integral(), width)).edges
+    pieces = adapt(sampled, edges, atol=np.inf)
     return Distribution(_without_flat_ends(pieces, below, above), (below, above))
 
 

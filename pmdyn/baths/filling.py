@@ -51,6 +51,11 @@ class Filling(Value, ABC):
         return np.ravel([fermi_edge(step.T, step.mu) for step in self.steps])
 
     @property
+    def limits(self) -> Array:
+        """f at −∞ and at +∞."""
+        return self(np.array([-np.inf, np.inf]))[0]
+
+    @property
     def jumps(self) -> Array:
         """Energies at which f may be discontinuous."""
         return np.array([step.mu for step in self.steps if step.T == 0])

@@ -1,6 +1,5 @@
 """A set of damped modes that stands in for a lead."""
 
-import copy
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._base import require
-from .._base.values import Array, Matrix, MatrixLike, Sparse, Value, read_only
+from .._base.values import Array, Matrix, MatrixLike, Sparse, Value, read_only, replaced
 from .._numerics import sparse_blocks
 from ..errors import InputError
 from .environments import exponential_environment
@@ -231,11 +230,6 @@ class Pseudomodes(Value):
         T, mu = (None, None) if self.report is None else (self.report.T, self.report.mu)
         return exponential_environment(exponents, left * filled.T[0], left * empty.T[0], T, mu, tag)
 
-    def _with_report(self, report: FitReport) -> "Pseudomodes":
-        fitted = copy.copy(self)
-        fitted._set(report=report)
-        return fitted
-
     def __repr__(self) -> str:
         parts = [f"{len(self)} mode{'s' * (len(self) != 1)}"]
         if self.zeta.shape[1] > 1:
@@ -255,7 +249,7 @@ class Pseudomodes(Value):
 
 def with_report(modes: Pseudomodes, report: FitReport) -> Pseudomodes:
     """A copy of `modes` that carries the `report` of their fit."""
-    return modes._with_report(report)
+    return replaced(modes, report=report)
 
 
 def locally_filled(modes: Pseudomodes, filling: Filling) -> Pseudomodes:

@@ -146,6 +146,10 @@ class SpectralDensity(Value, ABC):
     def __truediv__(self, divisor: float) -> "SpectralDensity":
         return self * (1 / require.real("a divisor of J", divisor, positive=True))
 
+    def _thresholds(self) -> Array:
+        ends = np.ravel(self.bands)
+        return ends[np.isfinite(ends)]
+
     def _terms(self) -> list[tuple[Array, "SpectralDensity"]]:
         return [(np.array(1.0), self)]
 
@@ -161,6 +165,11 @@ class SpectralDensity(Value, ABC):
 def terms(J: SpectralDensity) -> list[tuple[Array, SpectralDensity]]:
     """The weights and the parts of J = Σ weight · part. A weight is a number or a matrix."""
     return J._terms()
+
+
+def thresholds(J: SpectralDensity) -> Array:
+    """The energies at which a channel opens or closes: the ends of the bands, and any within."""
+    return np.unique(np.concatenate([term._thresholds() for _, term in terms(J)]))
 
 
 def factored(J: SpectralDensity) -> tuple[float, SpectralDensity]:
@@ -208,12 +217,16 @@ class Combination(SpectralDensity):
         return list(self.terms)
 
     def _projected(self, basis: Array) -> SpectralDensity:
-        return Combination(
-            (np.asarray(sandwich(weight, basis)), J)
-            if weight.ndim
-            else (weight, J._projected(basis))
-            for weight, J in self.terms
-        )
+        kept = []
+        for weight, J in self.terms:
+            if not weight.ndim:
+                kept += [(weight * inner, part) for inner, part in J._projected(basis)._terms()]
+                continue
+            inner = np.asarray(sandwich(weight, basis))
+            # Rounding would keep a term that lies outside the basis, with all of its features.
+            is_outside = abs(inner).max() < 1e-14 * abs(weight).max() * abs(basis).max() ** 2
+            kept.append((0 * inner if is_outside else inner, J))
+        return Combination([(weight, J) for weight, J in kept if weight.any()] or kept[:1])
 
     def _factored(self) -> tuple[float, SpectralDensity]:
         weight, J = self.terms[0]

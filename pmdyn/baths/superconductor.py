@@ -55,6 +55,8 @@ class Superconductor(Lead):
     """
 
     _fields = ("J", "gap", "T", "mu", "sites", "phase", "broadening")
+    T: float
+    mu: float
     gap: float
     phase: float
     broadening: float

@@ -148,7 +148,7 @@ def _bias(task: Task, axes: dict[str, Array]) -> str | None:
 
     def drop(name: str, value: float) -> float:
         first, *_, last = [lead.mu for lead in task.study({name: value}).model.leads.values()] * 2
-        return first - last
+        return np.nan if first is None or last is None else first - last
 
     for name, values in axes.items():
         ends = values[[0, -1]]

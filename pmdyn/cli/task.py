@@ -93,7 +93,8 @@ class Task(Value):
                 self.study({**point, bias: point[bias] + shift}).model for shift in (step, -step)
             )
             if _without_mu(after) == _without_mu(before):
-                rates = {a: (after.leads[a].mu - before.leads[a].mu) / (2 * step) for a in leads}
+                changes = {a: (after.leads[a].mu or 0) - (before.leads[a].mu or 0) for a in leads}
+                rates = {a: change / (2 * step) for a, change in changes.items()}
                 return variables(
                     state,
                     name,
@@ -114,6 +115,7 @@ def _without_mu(model: Model) -> list[object]:
         model.system,
         *boson_baths(model).values(),
         *((lead.J, lead.T, lead.sites) for lead in model.leads.values()),
+        *(lead for lead in model.leads.values() if lead.mu is None),
     ]
 
 

@@ -8,10 +8,12 @@ import numpy as np
 from .._base.values import Array
 from .._numerics.quadrature import mesh, panel_rule
 from ..baths.bath import Bath, as_bath
+from ..baths.boson_modes import modes_of_bosons
 from ..baths.filling import mixture
 from ..baths.lead import Lead
 from ..baths.pseudomodes import Pseudomodes
 from ..fitting.target import Target
+from ..model.properties import boson_baths
 from ..model.system import Model
 
 Shares = Mapping[str, float]
@@ -67,6 +69,15 @@ def on_contacts(baths: Mapping[str, FittedBath]) -> tuple[list[int], dict[str, F
         operators = fitted.bath.operators._replace(sites=sites)
         renumbered[name] = fitted._replace(bath=fitted.bath._replace(operators=operators))
     return contacts, renumbered
+
+
+def shown_modes(model: Model, baths: Mapping[str, FittedBath]) -> dict[str, Pseudomodes]:
+    """The modes of each bath as a user gets them: those of bosons as `BosonModes`."""
+    bosons = boson_baths(model)
+    return {
+        name: modes_of_bosons(fitted.modes, bosons[name]) if name in bosons else fitted.modes
+        for name, fitted in baths.items()
+    }
 
 
 def worst_error(baths: Mapping[str, FittedBath]) -> float:

@@ -7,7 +7,10 @@ import numpy as np
 
 from .._base import require
 from ..baths.bath import Bath
+from ..baths.boson_modes import BosonModes, plain
+from ..baths.bosons import BosonBath
 from ..baths.filling import Fermi
+from ..baths.lead import Lead
 from ..baths.pseudomodes import FitReport, Pseudomodes
 from ..errors import InputError, warn
 from ..fitting.fit import Request, fit_target, request
@@ -103,7 +106,8 @@ def fit_baths(
         label = f"lead {name!r}" if bath.is_fermionic else f"bath {name!r}"
         try:
             if isinstance(wanted, Pseudomodes):
-                target, judged = _adopt(wanted, bath, target.unfocused())
+                _require_same_kind(wanted, model.baths[next(iter(shares))])
+                target, judged = _adopt(plain(wanted), bath, target.unfocused())
             else:
                 target, judged = _fit(target, wanted)
         except InputError as error:
@@ -128,8 +132,10 @@ def _groups(model: Model, merge: bool) -> dict[str, Shares]:
 
 
 def _takes_window(bath: Bath, wanted: Request | Pseudomodes) -> bool:
-    """The thermal fit does. The user's own modes need one only to measure a wide band in."""
-    return bath.is_wide if isinstance(wanted, Pseudomodes) else wanted.method == "thermal"
+    """The thermal fit does. The user's own modes need one to measure a J with long tails in."""
+    if isinstance(wanted, Pseudomodes):
+        return bath.is_wide or not bath.is_fermionic
+    return wanted.method == "thermal"
 
 
 def _fit(target: Target, options: Request) -> tuple[Target, Judged]:
@@ -140,19 +146,35 @@ def _fit(target: Target, options: Request) -> tuple[Target, Judged]:
     return target, judged
 
 
+def _require_same_kind(modes: Pseudomodes, source: Lead | BosonBath) -> None:
+    """Bare modes are only a J, and suit any bath. Others are filled for one kind."""
+    if not isinstance(modes, BosonModes):
+        if isinstance(source, BosonBath) and not modes.is_bare:
+            raise InputError("it is bosonic, but its modes are a lead's; fit the BosonBath itself")
+    elif not isinstance(source, BosonBath):
+        raise InputError("it is fermionic, but its modes were fitted to a BosonBath")
+    elif modes.rotating_wave != source.rotating_wave:
+        raise InputError(
+            f"it has rotating_wave={source.rotating_wave}, but its modes were fitted with "
+            f"rotating_wave={modes.rotating_wave}"
+        )
+
+
 def _adopt(modes: Pseudomodes, bath: Bath, target: Target) -> tuple[Target, Judged]:
     """The user's own modes, filled if they are bare, and measured against the bath."""
-    if not bath.is_fermionic:
-        raise InputError("it is bosonic, and takes only a number of modes")
     if not modes.is_physical:
         raise InputError(
             "its modes have a negative rate, so they give no GKSL equation; use invert or fit"
         )
     contacts = bath.operators
-    sites = len(contacts.sites if contacts.particles is None else contacts.particles)
+    if bath.is_fermionic:
+        sites = len(contacts.sites if contacts.particles is None else contacts.particles)
+    else:
+        sites = len(contacts)
     columns = modes.zeta.shape[1]
     if columns not in (sites, target.J.shape[0] if target.J.shape else 1):
-        raise InputError(f"it has {sites} site(s), but its modes' zeta has {columns} column(s)")
+        what = "site(s)" if bath.is_fermionic else "operator(s)"
+        raise InputError(f"it has {sites} {what}, but its modes' zeta has {columns} column(s)")
     if columns > 1 and not target.J.shape:
         target = target.of(target.J * np.eye(sites))
 
@@ -181,5 +203,5 @@ def _other_filling(report: FitReport, target: Target) -> str | None:
         return None
     return (
         f"its modes were fitted at T = {report.T:g}, mu = {report.mu:g}, and keep that filling, "
-        f"but the lead has T = {T:g}, mu = {mu:g}. Give a number of modes, to fit it anew"
+        f"but it has T = {T:g}, mu = {mu:g}. Give a number of modes, to fit it anew"
     )

@@ -105,7 +105,7 @@ def _meir_wingreen(lead: Bath, mean: Filling, response: Response, size: int) -> 
     if lead.filling == mean:
         return np.zeros(3)
     steps = mean.points
-    center, width = steps.mean(), np.ptp(steps)
+    center, width = steps.mean(), np.ptp(steps) or 1.0
     low, high = steps.min() - _STEP_WIDTHS * width, steps.max() + _STEP_WIDTHS * width
     poles = np.asarray(getattr(response, "poles", np.empty(0)), complex)
     narrow = poles[abs(poles.imag) < width / _STEP_WIDTHS]
@@ -119,6 +119,8 @@ def _meir_wingreen(lead: Bath, mean: Filling, response: Response, size: int) -> 
         # Re G, which falls off only as 1/ω, shows the quadrature where each narrow peak is.
         return np.stack([-trace.imag, -trace.imag * (omega - center) / width, trace.real], axis=1)
 
-    edges = mesh(marks.clip(low, high))
+    # Fillings that differ at infinite energy do so over all of J.
+    differ_far_out = bool(abs(lead.filling.limits - mean.limits).max() > 1e-10)
+    edges = mesh(marks, tails=True) if differ_far_out else mesh(marks.clip(low, high))
     particles, moment, coupling_energy = adapt(integrand, edges, rtol=1e-11).integral()
     return np.array([particles, width * moment + center * particles, coupling_energy])

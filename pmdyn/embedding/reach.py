@@ -14,6 +14,7 @@ from ..model.condensates import has_own_condensate, superconductors
 from ..model.properties import (
     boson_baths,
     boson_couplings,
+    filling_steps,
     hilbert_of,
     leads_on_contacts,
     schedule_of,
@@ -71,11 +72,8 @@ def reach(model: Model) -> Reach:
 
 def fermi_steps(model: Model) -> list[FermiStep]:
     """The steps in the fillings of all leads, and their images by Andreev reflection."""
-    gapped, steps = superconductors(model), []
-    for name, lead in model.leads.items():
-        zero = gapped[name].mu if name in gapped else 0.0
-        steps += [step._replace(mu=zero + step.mu) for step in as_bath(lead).filling.steps]
-    mirrors = {lead.mu for lead in gapped.values()}
+    steps = filling_steps(model)
+    mirrors = {lead.mu for lead in superconductors(model).values()}
     if has_own_condensate(model):
         mirrors.add(0.0)
     return steps + [step._replace(mu=2 * mu - step.mu) for mu in sorted(mirrors) for step in steps]

@@ -10,7 +10,7 @@ from scipy.sparse import csgraph
 
 from .._base.values import EPSILON, Array, dagger
 from .._numerics.orbitals import Spectrum, spectrum
-from ..baths.spectral import Bands, SpectralDensity, terms, union
+from ..baths.spectral import Bands, SpectralDensity, terms, thresholds, union
 from ..errors import InputError
 from ..model import nambu
 from ..model.condensates import pair_potential, refuse_winding, superconductors
@@ -185,8 +185,7 @@ class Junction:
 
     @cached_property
     def band_edges(self) -> Array:
-        edges = np.unique([band for term in self.terms for band in term.J.bands])
-        return edges[np.isfinite(edges)]
+        return np.unique([edge for term in self.terms for edge in thresholds(term.J)])
 
     @cached_property
     def rate(self) -> float:

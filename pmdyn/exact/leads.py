@@ -58,17 +58,23 @@ class LeadTerm:
 
         points = self.lead.filling.points
         if not self.is_wide:
-            return adapt(integrand, panels(self.J, points))
+            # Where f hardly differs from the reference, the rest is the rounding of J.
+            rounding = 1e-14 * float(abs(self.J.kernel(0.0)).max())
+            return adapt(integrand, panels(self.J, points), atol=rounding)
         # The reference of a wide band goes on where J has a gap.
         return adapt(integrand, mesh(np.append(self.J.breakpoints, points), tails=True))
 
     @cached_property
     def _rest(self) -> Piecewise | None:
-        """J·f less that of a flat band in equilibrium, which has a closed form; None if equal."""
+        """J·f less the closed form of a flat band with one Fermi step; None if they are equal."""
         if self.is_flat and isinstance(self.lead.filling, Fermi):
             return None
-        step = Fermi(self.lead.T, self.lead.mu)
-        return self._filled_beyond(lambda w: np.multiply.outer(step(w)[0], self.J.wide_rate))
+        step, (below, above) = Fermi(self.lead.T, self.lead.mu), self.lead.filling.limits
+
+        def reference(omega: Array) -> Array:
+            return np.multiply.outer(np.tensordot([below, above], step(omega), 1), self.J.wide_rate)
+
+        return self._filled_beyond(reference)
 
     def bare_filled(self, z: Array, cutoff: float) -> Array:
         """S(z) = ∫ dω/2π J f/(z − ω) of the bare J.
@@ -86,7 +92,9 @@ class LeadTerm:
             else:
                 logarithm = special.psi(0.5 - 0.5j * x / (np.pi * T))
                 logarithm += np.log(2j * np.pi * T / cutoff)
-            total -= np.multiply.outer(logarithm, self.J.wide_rate)
+            below, above = self.lead.filling.limits
+            flat = (below - above) * logarithm + 1j * np.pi * above
+            total -= np.multiply.outer(flat, self.J.wide_rate)
         return total / (2 * np.pi)
 
     def filled_in_gap(self, z: Array) -> Array:
@@ -108,7 +116,8 @@ class LeadTerm:
         if self.is_wide:
             x = np.pi * self.lead.T * t
             decay = np.exp(-x - 1j * (self.lead.mu - zero) * t) / special.exprel(-2 * x)
-            total += np.multiply.outer(1j * decay / t, self.J.wide_rate)
+            below, above = self.lead.filling.limits
+            total += np.multiply.outer((below - above) * 1j * decay / t, self.J.wide_rate)
         return self.placed(total / (2 * np.pi))
 
 

@@ -16,14 +16,19 @@ from ..accuracy.converge import Convergence, convergence_arguments
 from ..accuracy.extended import Extended, embedding_of
 from ..accuracy.verification.report import Check, Row, Verification
 from ..baths.bcs import NambuDensity, QuasiparticleDensity
+from ..baths.boson_modes import BosonModes, plain
 from ..baths.bosons import BosonBath, restored_bath
+from ..baths.distribution import Distribution
 from ..baths.exponentials import Exponentials
-from ..baths.lead import Lead
+from ..baths.filling import Fermi, Mixture
+from ..baths.lattice import Lattice
+from ..baths.lead import Lead, arguments_of
 from ..baths.pseudomodes import FitReport, Pseudomodes, with_report
 from ..baths.rational import Rational
 from ..baths.shapes import FlatBand, Lorentzian, Semicircle, WideBand
 from ..baths.spectral import Combination, Interpolated, pieces
 from ..baths.superconductor import Superconductor
+from ..baths.surface import Surface, SurfaceDensity
 from ..baths.tabulated import Tabulated
 from ..embedding.baths import FittedBath, bath_of
 from ..embedding.embedding import Embedding
@@ -82,7 +87,16 @@ def _refuse_code(functions: Iterable[object]) -> None:
 
 def _lead_fields(lead: Lead) -> dict[str, Any]:
     _refuse_code([lead.coupling, lead.shift])
-    return {name: getattr(lead, name) for name in field_names(lead)}
+    return arguments_of(lead)
+
+
+def _distribution_fields(filling: Distribution) -> dict[str, Any]:
+    edges, coefficients = filling.pieces.edges, filling.pieces.coefficients
+    return {"edges": edges, "coefficients": coefficients, "outside": list(filling.outside)}
+
+
+def _distribution(edges: Any, coefficients: Any, outside: Any) -> Distribution:
+    return Distribution(Piecewise(edges, coefficients), outside)
 
 
 def _system_fields(system: System) -> dict[str, Any]:
@@ -168,6 +182,12 @@ CODECS = {
         _named(QuasiparticleDensity, "normal", "mu", "gap", "broadening"),
         _named(NambuDensity, "normal", "mu", "gap", "broadening", "basis"),
         Codec(BosonBath, _boson_fields, restored_bath),
+        _named(Lattice, "cell", "hopping", "coupling"),
+        _named(Surface, "H", "V", "orbitals", "unit"),
+        _named(SurfaceDensity, "surface", "couplings"),
+        _named(Fermi, "T", "mu"),
+        Codec(Mixture, lambda filling: {"parts": list(map(list, filling.parts))}, Mixture),
+        Codec(Distribution, _distribution_fields, _distribution),
         _named(Tabulated, "omega", "values"),
         Codec(
             Interpolated,
@@ -177,6 +197,11 @@ CODECS = {
         Codec(Combination, lambda J: {"terms": list(map(list, J.terms))}, Combination),
         *map(_record, (FitReport, Verification, Row, Check)),
         Codec(Convergence, convergence_arguments, Convergence),
+        Codec(
+            BosonModes,
+            lambda modes: {"modes": plain(modes), "rotating_wave": modes.rotating_wave},
+            BosonModes,
+        ),
         Codec(Pseudomodes, _modes_fields, _modes),
         *OPERATOR_CODECS,
         Codec(System, _system_fields, _system),

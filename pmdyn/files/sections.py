@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._base import require
+from ..baths.lattice import Lattice
 from ..baths.lead import Lead
 from ..baths.shapes import FlatBand, Lorentzian, Semicircle, WideBand
 from ..baths.spectral import SpectralDensity
@@ -20,7 +21,7 @@ from ..model.system import Model
 from ..operators import Operator, Space
 from ..solvers import SOLVERS, choice
 from ..solvers.base import is_whole
-from . import vibrations
+from . import lead_entries, vibrations
 from .entries import Entry, Reader
 from .linked import TableReader, from_file, options_of
 from .signal_entries import lead_signal
@@ -33,6 +34,7 @@ _SHAPES: dict[str, Callable[..., SpectralDensity]] = {
     "flat": FlatBand,
     "wide": WideBand,
     "ohmic": vibrations.ohmic,
+    "lattice": Lattice,
 }
 _TABLE_OPTIONS = options_of(read_spectral_density)
 
@@ -74,12 +76,14 @@ def _lead(entry: Entry, space: Space, read_table: TableReader) -> Lead:
         "J": partial(_density, read_table=read_table),
         "T": Entry.real,
         "mu": Entry.real,
+        "distribution": partial(lead_entries.distribution, read_table=read_table),
         "sites": lambda sites: sites.some(Entry.integer),
         "orbitals": lambda orbitals: orbitals.some(Entry.integer),
         "coupling": partial(lead_signal, read_table=read_table),
         "shift": partial(lead_signal, read_table=read_table),
     }
-    parts = entry.table(readers, ["J", "T", "mu"])
+    required = ["J"] if "distribution" in entry.named() else ["J", "T", "mu"]
+    parts = entry.table(readers, required)
     with entry.blamed():
         if "orbitals" in parts:
             if "sites" in parts:
@@ -92,6 +96,8 @@ def _term(entry: Entry, read_table: TableReader) -> SpectralDensity:
     entries = entry.named()
     if "file" in entries or ("shape" not in entries and entries.keys() & _TABLE_OPTIONS):
         J = from_file(entry, read_spectral_density, read_table, matrix=id)
+    elif "shape" in entries and entries["shape"].value == "lattice":
+        J = lead_entries.lattice(entry)
     else:
         J = entry.shaped(_SHAPES, matrix=id, **({} if "shape" in entries else {"file": id}))
     if "matrix" not in entries:

@@ -7,14 +7,15 @@ import numpy as np
 
 from .._base import require
 from .._base.memo import remembered
-from ..baths.bath import as_bath
-from ..baths.environments import DensityLike, as_spectral_density, is_environment
+from ..baths.boson_modes import modes_of_bosons
+from ..baths.bosons import BosonBath
+from ..baths.environments import DensityLike
 from ..baths.exponentials import Exponentials
-from ..baths.filling import EMPTY, Filling
 from ..baths.lead import Lead
 from ..baths.pseudomodes import FitReport, Pseudomodes, with_report
 from ..errors import InputError, TooLargeError, warn
 from .report import Judged, judge
+from .sources import as_source, target_of
 from .symmetry import as_image
 from .target import Target, Weight
 
@@ -76,7 +77,7 @@ def request(
 
 
 def fit(
-    lead_or_J: "Lead | DensityLike | Exponentials",
+    lead_or_J: "Lead | BosonBath | DensityLike | Exponentials",
     modes: int | None = None,
     *,
     tol: float | None = None,
@@ -86,7 +87,7 @@ def fit(
     max_modes: int | None = None,
     width_ratio: float | None = None,
 ) -> Pseudomodes:
-    """Fit a lead, or a bare spectral density, by damped modes with no negative rate.
+    """Fit a lead, a bosonic bath or a bare spectral density by damped modes with no negative rate.
 
     With W = −iΛ − Γ/2 and F = (ω − iW)⁻¹, the modes give J_in = ζ†F gain F†ζ in place of J·f, and
     J_out = ζ†F loss F†ζ in place of J·(1 − f). Their `error` is
@@ -97,8 +98,8 @@ def fit(
     input gives the same fit, and a repeated call costs nothing.
 
     Args:
-        lead_or_J: A `Lead`, a spectral density, or a QuTiP fermionic environment. Or a kernel as
-            `Exponentials`, which is repaired if its J goes negative, and inverted; it takes no
+        lead_or_J: A `Lead`, a `BosonBath`, a spectral density, or a QuTiP environment. Or a kernel
+            as `Exponentials`, which is repaired if its J goes negative, and inverted; it takes no
             option, and `report.repair` is the cost.
         modes: The number of modes: for each channel of a scalar J, and in all for a matrix J.
             Fewer come back if the rest would not lower the error.
@@ -108,7 +109,8 @@ def fit(
             invert it, "diagonal" optimises uncoupled modes, and "grid" and "paired-grid" space
             them evenly; these five give a lead local dissipators at f(Λ_kk).
         window: The energies (low, high) that matter. The thermal fit weights the error by
-            1/(1 + x²), with x = ±1 at the window's ends. A grid covers the window.
+            1/(1 + x²), with x = ±1 at the window's ends. A grid covers the window. Bosons whose J
+            falls only as 1/ω get a window about its bulk by default.
         weight: In place of `window`, a function of an array of energies that weights the error of
             the thermal fit.
         max_modes: The cap of the search for `tol`: by default 32 for each row of J in the thermal
@@ -117,7 +119,7 @@ def fit(
 
     Returns:
         n modes: `Lambda`, `Gamma`, `gain` and `loss` of shape (n, n), and `zeta` of shape (n, d)
-        for a d × d matrix J, or (n, 1) for a scalar one.
+        for a d × d matrix J, or (n, 1) for a scalar one. For bosons they are `BosonModes`.
 
     Examples:
         >>> import pmdyn as pm
@@ -134,22 +136,16 @@ def fit(
                 "fit the spectral_density of fit(exponentials)"
             )
         return _repaired(lead_or_J)
-    if is_environment(lead_or_J) and lead_or_J.T is not None and lead_or_J.mu is not None:
-        lead_or_J = Lead(lead_or_J)
-    filling: Filling
-    if isinstance(lead_or_J, Lead):
-        _, _, J, filling = as_bath(lead_or_J)
-    else:
-        J, filling = as_spectral_density(lead_or_J), EMPTY
+    source = as_source(lead_or_J)
     if weight is not None and not callable(weight):
         raise TypeError(f"weight must be a function of the energy, found {weight!r:.60}")
     if weight is not None and (window is not None or method != "thermal"):
         raise InputError('weight goes with method="thermal" only, and in place of window')
     ends = None if window is None else require.interval("window", window)
-    fitted, complaint = fit_target(Target(J, filling, ends, weight), options)
+    fitted, complaint = fit_target(target_of(source, ends, weight, method), options)
     if complaint:
         warn(complaint)
-    return fitted
+    return modes_of_bosons(fitted, source) if isinstance(source, BosonBath) else fitted
 
 
 def _repaired(exponentials: Exponentials) -> Pseudomodes:

@@ -26,7 +26,7 @@ def checked_couplings(
 
 def lead_rate(lead: Lead) -> float:
     """The height of a lead's J."""
-    return _height(lead.J, lead.mu)
+    return _height(lead.J, lead.mu or 0.0)
 
 
 def boson_rate(hilbert: Hilbert, bath: BosonBath, X: SystemOperator) -> float:

@@ -11,7 +11,9 @@ from numpy.typing import ArrayLike
 
 from .._base import require
 from .._base.values import Sparse, replaced
+from ..baths.bath import as_bath
 from ..baths.bosons import BosonBath
+from ..baths.filling import FermiStep
 from ..baths.lead import Lead, changed
 from ..errors import InputError
 from ..operators import Operator, Space, forms, operator_of
@@ -137,17 +139,37 @@ def leads_on_contacts(model: Model) -> tuple[list[int], list[Lead]]:
     """The sites that touch a lead, and the undriven leads with their sites counted in those."""
     leads = model.leads.values()
     contacts = sorted({site for lead in leads for site in lead.sites})
-    return contacts, [Lead(x.J, x.T, x.mu, list(map(contacts.index, x.sites))) for x in leads]
+    moved = [
+        changed(lead, sites=list(map(contacts.index, lead.sites)), coupling=None, shift=None)
+        for lead in leads
+    ]
+    return contacts, moved
 
 
 def is_biased(model: Model) -> bool:
-    """Whether the leads differ in T or in μ."""
-    return len({(lead.T, lead.mu) for lead in model.leads.values()}) > 1
+    """Whether the leads differ in T or in μ, or one of them is not in equilibrium."""
+    states = {(lead.T, lead.mu) for lead in model.leads.values()}
+    return len(states) > 1 or (None, None) in states
+
+
+def filling_steps(model: Model) -> list[FermiStep]:
+    """The steps in the fillings of all leads: for a lead in equilibrium, its T and μ."""
+    steps = []
+    for lead in model.leads.values():
+        if lead.T is None or lead.mu is None:
+            steps += as_bath(lead).filling.steps
+        else:
+            steps.append(FermiStep(1.0, lead.T, lead.mu))
+    return steps
 
 
 def is_at_rest(model: Model) -> bool:
     """Whether nothing keeps a current flowing."""
-    if is_biased(model) or schedule_of(model) or model.system.dissipators:
+    if schedule_of(model) or model.system.dissipators:
+        return False
+    if len(model.baths) == 1 and conserves_particles(model):
+        return True
+    if is_biased(model):
         return False
     if len({bath.T for bath in model.baths.values()}) > 1:
         return False
@@ -159,8 +181,8 @@ def is_at_rest(model: Model) -> bool:
 
 def typical_heat(model: Model) -> float:
     """The heat that a particle typically carries from lead to lead, or that a boson does."""
-    leads = model.leads.values()
-    heats = [a.T + a.mu - b.mu for a in leads for b in leads]
+    steps = filling_steps(model)
+    heats = [a.T + a.mu - b.mu for a in steps for b in steps]
     for name, X in boson_couplings(model).items():
         heats.append((boson_baths(model)[name].T or 0) + _transition_energy(model.system, X))
     return float(max(heats, default=0.0))

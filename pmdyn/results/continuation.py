@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Literal, TypeAlias
 
 from .._base import require
 from .._base.values import fingerprint
+from ..baths.bath import as_bath
 from ..errors import InputError
 from ..model.initial import InitialState
 from ..model.properties import boson_baths, hilbert_of
@@ -48,6 +49,8 @@ def _mismatch(earlier: Model, model: Model) -> str | None:
             "To attach or detach a lead, give it a coupling"
         )
     for name, lead in model.leads.items():
+        if lead.mu is None and as_bath(earlier.leads[name]).filling != as_bath(lead).filling:
+            return f"its lead {name!r} has another distribution, and a reservoir keeps its own"
         for key in "J", "T", "mu", "sites":
             if getattr(earlier.leads[name], key) != getattr(lead, key):
                 return (

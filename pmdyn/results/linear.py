@@ -26,7 +26,14 @@ def equilibrium(model: Model) -> tuple[float, float]:
             "linear response is for leads that alone exchange heat with the system, and knows no "
             "BosonBath or dissipators; use differential_conductance of the steady state"
         )
-    states = {(lead.T, lead.mu) for lead in model.leads.values()}
+    states = set()
+    for name, lead in model.leads.items():
+        if lead.T is None or lead.mu is None:
+            raise InputError(
+                f"linear response is taken around equilibrium, and lead {name!r} has a "
+                "distribution; use differential_conductance of the steady state"
+            )
+        states.add((lead.T, lead.mu))
     # Pairing stands for a superconductor, which is a second terminal.
     if len(model.leads) + has_pairing(model.system) < 2:
         raise InputError(

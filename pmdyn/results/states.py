@@ -22,6 +22,7 @@ from ..model.system import Model
 from ..operators import Operator, forms, wick
 from . import summary, two_time
 from .correlators import TwoTime
+from .divergent import divergence
 from .error import (
     SMALLEST_POPULATION,
     VANISHED_SCALE,
@@ -354,14 +355,21 @@ class State(Result, Generic[Quantity]):
 
         Under a shift each particle carries V(t) more, and the lead's own N·dV/dt is left out.
         """
-        return self._present("the energy current", self._flow(name).energy)
+        energy = self._flow(name).energy
+        return self._present("the energy current", divergence(self.model, name) or energy)
 
     def coupling_energy(self, name: str) -> Quantity:
         """The mean of the term that couples the lead to the system."""
         return self._present("the coupling energy", self._flow(name).coupling_energy)
 
     def _potential(self, name: str) -> Any:
-        return self._flow(name).shift + self.model.leads[name].mu
+        shift, mu = self._flow(name).shift, self.model.leads[name].mu
+        if mu is None:
+            raise InputError(
+                f"lead {name!r} has a distribution and no chemical potential, so its energy does "
+                "not split into heat and work; ask for its energy_current"
+            )
+        return shift + mu
 
     def heat_current(self, name: str) -> Quantity:
         """The energy current minus μ + V(t) times the particle current, for a shift V.

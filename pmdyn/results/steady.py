@@ -163,6 +163,9 @@ class SteadyState(State[float]):
 
     def chemical_potential(self, lead: str) -> float:
         """The μ of `lead`. That of a floating lead is a result, and so has an error."""
+        return self._mu(lead)
+
+    def _mu(self, lead: str) -> float:
         mu = self.model.leads[self._lead(lead)].mu
         if mu is None:
             raise InputError(f"lead {lead!r} has a distribution, and no chemical potential")
@@ -241,7 +244,7 @@ class SteadyState(State[float]):
 
         What the fits' tails add is subtracted.
         """
-        mu, response = self.model.leads[self._lead(lead)].mu, self._response
+        mu, response = self._mu(lead), self._response
         if boson_baths(self.model) or self.model.system.dissipators:
             raise InputError("the heat noise is not available with a BosonBath or dissipators")
         leak = response.heat_noise_leak(lead, mu) if isinstance(response, _Fitted) else 0.0
@@ -266,6 +269,9 @@ class SteadyState(State[float]):
             raise TypeError(f"bias must be a dict by lead, as in {{{lead!r}: 1}}, found {bias!r}")
         changes = dict.fromkeys(self._flows, 0.0)
         changes |= {self._lead(k): require.real(f"bias[{k!r}]", v) for k, v in bias.items()}
+        for name in self.model.leads:
+            if changes[name]:
+                self._mu(name)  # A distribution has none to move.
         for name in superconductors(self.model):
             if changes[name]:
                 raise InputError(

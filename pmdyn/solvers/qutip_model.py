@@ -329,8 +329,23 @@ class QutipModel:
     def annihilator(self, index: int) -> qutip.Qobj:
         """The annihilation operator of a site or, from the number of sites on, of a lead's mode."""
         if require.integer("index", index) >= self.size:
-            raise InputError(f"index must be below the {self.size} modes in all, found {index}")
+            raise InputError(
+                f"index must be below the {self.size} modes in all, found {index}; these are the "
+                "fermionic ones, and annihilators(bath) gives those of bosons too"
+            )
         return self._plain(fock.annihilator(self.size, int(index)))
+
+    def annihilators(self, bath: str) -> list[qutip.Qobj]:
+        """The annihilation operators of all modes of one lead or bosonic bath.
+
+        They are in the order of `Extended.modes[bath]`. The exception is a rotating wave at T > 0,
+        which has one set of modes for what the bath takes out and then one for what it puts in.
+        """
+        problem, space = self._problem, self._space
+        require.choice("bath", bath, [*problem.leads, *problem.bosons])
+        if bath in problem.bosons:
+            return [self._qobj(space.of_bath(bath, b)) for b in space.baths[bath].annihilators]
+        return [self.annihilator(index) for index in range(self.size)[problem.leads[bath]]]
 
     def number(self, site: int) -> qutip.Qobj:
         """The occupation of a site."""

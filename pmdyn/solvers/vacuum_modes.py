@@ -8,16 +8,8 @@ import numpy as np
 from scipy import linalg, sparse
 
 from .._base.values import Array, Sparse, dagger
+from ..baths.boson_modes import empty_equivalents
 from .problem import Bosons, Problem
-
-_UNUSED = 1e-10
-
-
-def _realised(W: Array, zeta: Array, P: Array) -> tuple[Array, Array]:
-    """The W and ζ of modes that only decay, and whose correlation is ζ†e^(Wt)Pζ."""
-    values, vectors = np.linalg.eigh(P)
-    roots, vectors = np.sqrt(values[values > _UNUSED]), vectors[:, values > _UNUSED]
-    return dagger(vectors / roots) @ W @ (vectors * roots), dagger(vectors * roots) @ zeta
 
 
 class VacuumModes:
@@ -32,8 +24,7 @@ class VacuumModes:
     """
 
     def __init__(self, bath: Bosons, cutoff: int) -> None:
-        W, zeta, C = bath.modes.W, bath.modes.zeta, bath.covariance
-        absorbing, emitting = (_realised(W, zeta, P) for P in (np.eye(len(W)) - C, C))
+        absorbing, emitting = empty_equivalents(bath.modes)
         self.W = linalg.block_diag(absorbing[0], emitting[0].conj())
         self.couplings = linalg.block_diag(absorbing[1], emitting[1].conj())
         self.cutoff, self.dimension = cutoff, math.comb(len(self.W) + cutoff, cutoff)
@@ -45,7 +36,8 @@ class VacuumModes:
         return {state: index for index, state in enumerate(held)}
 
     @cached_property
-    def _annihilators(self) -> list[Sparse]:
+    def annihilators(self) -> list[Sparse]:
+        """The b_k."""
         found = [sparse.lil_array((self.dimension,) * 2) for _ in self.W]
         for state, index in self._states.items():
             for mode in set(state):
@@ -57,12 +49,12 @@ class VacuumModes:
     def lowering(self, row: Array) -> Sparse:
         """Σ row_k b_k."""
         zero = sparse.csr_array((self.dimension,) * 2, dtype=complex)
-        return sum((x * b for x, b in zip(row, self._annihilators, strict=True) if x), zero)
+        return sum((x * b for x, b in zip(row, self.annihilators, strict=True) if x), zero)
 
     @property
     def hamiltonian(self) -> Sparse:
         """b†Λb."""
-        terms = zip(self._annihilators, 0.5j * (self.W - dagger(self.W)), strict=True)
+        terms = zip(self.annihilators, 0.5j * (self.W - dagger(self.W)), strict=True)
         return sum((b.T @ self.lowering(row) for b, row in terms), self.lowering(0 * self.W[0]))
 
     @property

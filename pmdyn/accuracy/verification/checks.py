@@ -10,8 +10,15 @@ from ...baths.pseudomodes import Pseudomodes
 from ...embedding.calculations import Steady
 from ...errors import InputError, warn, withheld
 from ...model.condensates import superconductors
-from ...model.properties import boson_baths, conserves_particles, has_pairing, is_biased
+from ...model.properties import (
+    boson_baths,
+    conserves_particles,
+    filling_steps,
+    has_pairing,
+    is_biased,
+)
 from ...model.system import Model
+from ...results.divergent import divergence
 from ...results.evolution import Evolution, charge_rate
 from ...results.missing import Missing
 from ...results.states import State
@@ -49,12 +56,14 @@ def balance(state: SteadyState, scales: Scales, power_in: float = 0.0) -> Iterat
     if not paired:
         yield _small("particle conservation", particles / scales.current, limit)
     baths = state.model.baths
-    if state.model.system.dissipators or any(bath.T is None for bath in baths.values()):
+    if state.model.system.dissipators or any(divergence(state.model, name) for name in baths):
         return
     # Measured from the mean μ, so that a far zero of energy does not amplify rounding.
-    zero = 0.0 if paired else np.mean([lead.mu for lead in leads.values()])
+    zero = 0.0 if paired else np.mean([step.mu for step in filling_steps(state.model)] or 0.0)
     energy = sum(state.energy_current(name) for name in baths) + power_in - zero * particles
     yield _small("energy conservation", energy / scales.energy, limit)
+    if any(bath.T is None for bath in baths.values()):
+        return  # A bath that is not in equilibrium may lower the entropy of the others.
     cold = [name for name, bath in baths.items() if bath.T == 0]
     if cold:
         # A lead at T = 0 outweighs all others in the entropy, and can only take up heat.
@@ -91,7 +100,9 @@ def spurious_currents(extended: Extended, scales: Scales, goal: Goal) -> Iterato
         if any(isinstance(modes, Pseudomodes) and not modes.is_bare for modes in given):
             warn("modes that were given with their filling cannot be checked at equilibrium")
             return
-        T, mu = np.mean([(lead.T, lead.mu) for lead in model.leads.values()], axis=0)
+        if not filling_steps(model):
+            return
+        T, mu = np.mean([(step.T, step.mu) for step in filling_steps(model)], axis=0)
         mu = 0.0 if has_pairing(model.system) else mu
         leads = {name: Lead(lead.J, T, mu, lead.sites) for name, lead in model.leads.items()}
         leads |= {name: changed(lead, T=T, mu=mu, phase=0.0) for name, lead in gapped.items()}

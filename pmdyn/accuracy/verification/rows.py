@@ -12,7 +12,7 @@ from ..._base.values import Array
 from ...embedding.reach import reach
 from ...errors import ConvergenceError, InputError, warn
 from ...model.condensates import superconductors
-from ...model.properties import has_pairing
+from ...model.properties import filling_steps, has_pairing
 from ...model.system import Model
 from ...results.error import has_error_bars, measure
 from ...results.evolution import PeriodicState
@@ -52,10 +52,17 @@ def scales(exact: State) -> Scales:
     noise = largest("noise") if isinstance(exact, SteadyState) else 0.0
     current = noise if noise > _VANISHES**2 * current else current
     current = found if (found := largest("current")) > _VANISHES * current else current
-    spread = np.ptp([lead.mu for lead in leads.values()] or 0)
-    unit = spread + max((lead.T for lead in leads.values()), default=0) or within.broadening or 1.0
+    unit = _bias(exact.model) + _hottest(exact.model) or within.broadening or 1.0
     heat = largest("heat_current")
     return Scales(current, heat if heat > _VANISHES * current * unit else float(current * unit))
+
+
+def _bias(model: Model) -> float:
+    return float(np.ptp([step.mu for step in filling_steps(model)] or 0.0))
+
+
+def _hottest(model: Model) -> float:
+    return max((step.T for step in filling_steps(model)), default=0.0)
 
 
 def _compare(
@@ -128,9 +135,9 @@ def state_rows(
         (_by_lead(model, "heat_current"), energy),
     ]
     if isinstance(exact, SteadyState) and model.leads:
-        hottest = max(lead.T for lead in model.leads.values())
+        hottest = _hottest(model)
         kinds.append((_by_lead(model, "noise"), current))
-        if len({lead.mu for lead in model.leads.values()}) > 1:
+        if _bias(model):
             kinds.append(({"power": attrgetter("power")}, energy))
         if hottest and len(model.leads) > 1:
             entropy = {"entropy production": attrgetter("entropy_production")}
@@ -172,11 +179,12 @@ def counting_rows(states: Sequence[SteadyState], sizes: Scales) -> Iterator[Row]
         spectrum = {f"noise {first}(ω)": methodcaller("noise", first, omega=omega)}
         yield from _compare("spectra", states, spectrum, noise, omega)
     normal = [name for name in names if name not in superconductors(exact.model)]
+    normal = [name for name in normal if exact.model.leads[name].mu is not None]
     if normal and (len(names) > 1 or has_pairing(exact.model.system)):
         # A superconductor stays grounded.
         bias = dict(zip(normal, [0.5, -0.5] if normal[1:] else [1.0], strict=False))
         slope = {f"dI/dV {first}": methodcaller("differential_conductance", first, bias)}
-        spread = np.ptp([lead.mu for lead in exact.model.leads.values()]) + width
+        spread = _bias(exact.model) + width
         yield from _compare("spectra", states, slope, sizes.current / spread)
 
 
