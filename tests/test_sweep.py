@@ -88,6 +88,20 @@ def test_the_order_does_not_matter_and_fits_are_reused(serial):
     assert reply.fits == [] and reply.outcomes[0].values["I"] == serial["I"].sel(points[0])
 
 
+def test_opposite_biases_share_their_fits_despite_rounding(monkeypatch):
+    from pmdyn.fitting import fit
+
+    made, thermal = [], fit._thermal
+    monkeypatch.setattr(fit, "_thermal", lambda *given: made.append(1) or thermal(*given))
+    memo.forget()
+    biases = np.linspace(-1.5, 1.5, 41)[[7, 33]]
+    assert biases[0] != -biases[1]
+    pm.embed(junction(biases[0], 0.0), 3)
+    first = len(made)
+    pm.embed(junction(biases[1], 0.0), 3)
+    assert len(made) == first > 0
+
+
 @pytest.mark.slow
 def test_local_workers_give_the_same_numbers_with_one_thread_each(serial):
     current = closure()

@@ -11,10 +11,11 @@ from itertools import combinations
 
 import numpy as np
 
-from .._base.memo import remembered
+from .._base.memo import recently_remembered, remembered
 from .._base.values import Array, FloatOrArray, dagger
 from .._numerics.quadrature import adapt, mesh
 from ..fitting.error import trace_norm
+from ..fitting.target import Target
 from ..results.missing import present
 from ..solvers.problem import Problem, Solution
 from .baths import FittedBath, on_contacts
@@ -38,9 +39,10 @@ def _centre_and_radius(fitted: FittedBath) -> tuple[float, float]:
     return fitted.target.probe.real, fitted.target.probe.imag
 
 
-def _mean_height(fitted: FittedBath) -> float:
+@recently_remembered
+def _mean_height(target: Target) -> float:
     """Of J in the window. The window's weight has the integral π times its radius."""
-    return float(fitted.target.norms[1] / (np.pi * fitted.target.probe.imag))
+    return float(target.norms[1] / (np.pi * target.probe.imag))
 
 
 def _marks(*baths: FittedBath) -> Array:
@@ -54,7 +56,7 @@ def _is_wide(fitted: FittedBath) -> bool:
         return False
     centre, radius = _centre_and_radius(fitted)
     far = trace_norm(fitted.target.J(centre + radius * np.array([-_FAR, _FAR])))
-    return bool(far.max() > _STILL_STRONG * _mean_height(fitted))
+    return bool(far.max() > _STILL_STRONG * _mean_height(fitted.target))
 
 
 def tail_corrections(
@@ -84,7 +86,7 @@ def _energy_current(a: FittedBath, b: FittedBath, size: int) -> float:
         true = net_rate(a.true_parts(omega, size), b.true_parts(omega, size))
         return (fitted - true) * (1 / (omega - pole)).real
 
-    rounding = 1e-12 * _mean_height(a) * _mean_height(b)
+    rounding = 1e-12 * _mean_height(a.target) * _mean_height(b.target)
     pieces = adapt(integrand, mesh(_marks(a, b), tails=True), rtol=1e-8, atol=rounding)
     return float(pieces.integral()) / (2 * np.pi)
 
@@ -126,7 +128,7 @@ def heat_noise_correction(baths: Mapping[str, FittedBath], name: str, mu: float,
         return excess * (omega - mu) ** 2 * outside
 
     marks = np.append(_marks(*baths.values()), centre + onset * np.arange(-2, 3))
-    rounding = 1e-14 * _mean_height(own) ** 2 * onset
+    rounding = 1e-14 * _mean_height(own.target) ** 2 * onset
     pieces = adapt(integrand, mesh(marks, tails=True), rtol=1e-11, atol=rounding)
     return float(pieces.integral()) / (2 * np.pi)
 

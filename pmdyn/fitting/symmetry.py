@@ -18,6 +18,9 @@ _APART = 0.0453
 Under so small a bias two fits of their own err alike, and the errors cancel in the current.
 """
 
+_DIGITS = 10
+"""μ and the window are rounded to so many digits of T or of the window, which no fit resolves."""
+
 
 class Image(NamedTuple):
     """`target`, as the image of `original` under ω → `offset` + `sign`·ω."""
@@ -62,15 +65,20 @@ def as_image(target: Target) -> Image | None:
         offset, sign = mu, 1
     elif center is not None and center - mu > _APART * T and not target.J.shape:
         offset, sign = 2 * center, -1
+    elif center is not None and T and not target.J.shape:
+        offset, sign = 0.0, 1
     else:
         return None
     window, focus = _mapped(target.window, -sign * offset, sign), target.focus
-    if window is not None and sign > 0:
-        # The shift leaves rounding errors, which would give each μ a window of its own.
-        digits = 12 - round(np.log10(window[1] - window[0]))
-        window, focus = (round(window[0], digits), round(window[1], digits)), round(focus, digits)
-    filling = Fermi(T, sign * (mu - offset))
-    return Image(target, Target(target.J, filling, window, focus=focus), offset, sign)
+    mu = sign * (mu - offset)
+    # Rounding errors would give fits of their own to the ±V of a sweep, and to each shifted window.
+    scale = T if window is None else window[1] - window[0]
+    if scale:
+        digits = _DIGITS - round(np.log10(min(scale, T or scale)))
+        mu, focus = round(float(mu), digits), round(float(focus), digits)
+        window = window and (round(window[0], digits), round(window[1], digits))
+    original = Target(target.J, Fermi(T, mu), window, focus=focus)
+    return None if original == target else Image(target, original, offset, sign)
 
 
 def _mapped(

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._base.memo import recently_remembered
 from ..._base.values import Array
 from ..._numerics.quadrature import mesh, panel_rule
 from ...embedding.baths import FittedBath
@@ -71,6 +72,7 @@ def spectra_at(fitted: FittedBath, omega: Array) -> Array:
     return np.array([true, of_modes]).reshape(2, 2, len(omega), size)
 
 
+@recently_remembered
 def table_of(fitted: FittedBath) -> Table:
     """Cells that resolve the true spectra and the fitted ones."""
     target, poles = fitted.target, fitted.modes.spectral_density.poles

@@ -97,6 +97,20 @@ class Family:
     def _tables(self) -> dict[int, Array]:
         return {}
 
+    @cached_property
+    def _whole(self) -> Array:
+        """`reduced` with all modes kept."""
+        size = len(self.W)
+        B, C = self.inputs.reshape(size, -1), self.outputs.reshape(-1, size)
+        return np.block([[np.zeros((len(C), B.shape[1])), C], [B, self.W]])
+
+    @cached_property
+    def _following_rate(self) -> complex:
+        """Eliminated modes follow a label that decays, and turns at the modes' mean frequency."""
+        weights = self.balance.weights
+        rate = self.balance.memory + _FOLLOWING * self.balance.half_width
+        return rate + 1j * weights @ self.W.diagonal().imag / weights.sum()
+
     def reduced(self, kept: int) -> Array:
         """[[direct, outputs], [inputs, W]] for the first `kept` modes, with the ports flattened.
 
@@ -104,15 +118,11 @@ class Family:
         bath. That gives the last labels their damping, without which some would grow.
         """
         if kept not in self._tables:
-            size, weights = len(self.W), self.balance.weights
-            B, C = self.inputs.reshape(size, -1), self.outputs.reshape(-1, size)
-            whole = np.block([[np.zeros((len(C), B.shape[1])), C], [B, self.W]])
-            rows, columns = len(C) + kept, B.shape[1] + kept
-            # They follow a label that decays, and that turns at the mean frequency of the modes.
-            rate = self.balance.memory + _FOLLOWING * self.balance.half_width
-            z = rate + 1j * weights @ self.W.diagonal().imag / weights.sum()
+            whole, z = self._whole, self._following_rate
+            eliminated = len(self.W) - kept
+            rows, columns = len(whole) - eliminated, whole.shape[1] - eliminated
             followers = np.linalg.solve(
-                z * np.eye(size - kept) - whole[rows:, columns:], whole[rows:, :columns]
+                z * np.eye(eliminated) - whole[rows:, columns:], whole[rows:, :columns]
             )
             self._tables[kept] = whole[:rows, :columns] + whole[:rows, columns:] @ followers
         return self._tables[kept]
