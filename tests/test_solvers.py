@@ -104,7 +104,8 @@ def complete(solver):
 
 
 def test_every_solver_of_the_package_keeps_the_contract():
-    assert set(map(type, CONTRACT)) == {*SOLVERS, Toy}
+    # Gibbs solves no equation of motion, and has tests of its own.
+    assert set(map(type, CONTRACT)) == {*SOLVERS, Toy} - {pm.solvers.Gibbs}
     assert set(pm.solvers.__all__) == {kind.__name__ for kind in (*SOLVERS, Solver)}
 
 

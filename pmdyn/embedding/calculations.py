@@ -35,6 +35,7 @@ from .cutoffs import cutoff_info, times_to_watch
 from .cycle import at_times, mean_over_cycle, times_to_solve
 from .driving import driven_problem, flows_in_time, flows_of_cycle
 from .embedding import Embedding
+from .equilibrium import equilibrium_flows, with_equilibrium
 from .flows import boson_flows, flows
 from .gap import refuse_unrelaxed_gap
 from .particles import in_particles, start_with_holes, with_earlier_phases
@@ -137,17 +138,23 @@ class Steady(Calculation[SteadyState]):
 
     what = "steady state"
 
+    def problem(self, embedding: Embedding) -> Problem:
+        return with_equilibrium(embedding.model, super().problem(embedding))
+
     def exactly(self, embedding: Embedding) -> SteadyState:
         return exact.steady_state(embedding.model)
 
     def plan(self, embedding: Embedding, solver: Solver, later: Later) -> Plan[SteadyState]:
-        model, baths, problem = embedding.model, embedding.baths, embedding.problem
+        model, baths, problem = embedding.model, embedding.baths, self.problem(embedding)
         conductance = Conductance(model, baths, solver.on_demand, later)
         correlations = TwoTimeSolver(self.starts(embedding), solver, later)
 
         def result(solutions: Solutions, levels_back: int, _: SolveAt) -> SteadyState:
             solution = in_particles(problem, solutions[0])
-            by_lead = flows(model, baths, problem, solution.columns, solution.response)
+            if solution.flows is None:
+                by_lead = flows(model, baths, problem, solution.columns, solution.response)
+            else:
+                by_lead = equilibrium_flows(model, baths, solution.flows)
             currents = [problem.flow(name, solution.columns).particles for name in problem.leads]
             largest = max(map(abs, currents), default=0.0)
             extra = {

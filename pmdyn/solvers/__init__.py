@@ -12,10 +12,11 @@ Examples:
 from .balanced import Balanced
 from .base import Solver
 from .covariance import Covariance
+from .gibbs import Gibbs
 from .heom import Heom
 from .qutip import Qutip
 from .sectors import Sectors
 
-SOLVERS: tuple[type[Solver], ...] = (Covariance, Sectors, Balanced, Qutip, Heom)
+SOLVERS: tuple[type[Solver], ...] = (Covariance, Sectors, Balanced, Qutip, Heom, Gibbs)
 
-__all__ = ["Balanced", "Covariance", "Heom", "Qutip", "Sectors", "Solver"]
+__all__ = ["Balanced", "Covariance", "Gibbs", "Heom", "Qutip", "Sectors", "Solver"]

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from .._base.values import Array, FloatOrArray, Sparse
 from .._numerics import sparse_blocks
+from ..baths.filling import Fermi
 from ..baths.pseudomodes import Pseudomodes
 from ..model import fock
 from ..model.condensates import breaks_gauge_symmetry
@@ -22,7 +23,7 @@ from ..results.missing import Missing
 from ..results.states import Flow, Info
 from ..results.steady import Response
 
-_ALWAYS = ("sites", "h", "gain", "loss", "leads", "leaks", "charges", "potential")
+_ALWAYS = ("sites", "h", "gain", "loss", "leads", "leaks", "charges", "potential", "equilibrium")
 """The fields of a `Problem` that are no terms."""
 
 _NOT_GIVEN = Missing("this solver does not give it")
@@ -73,6 +74,8 @@ class Problem:
         potential: The μ from which the energies of such a problem count.
         winding: By superconductor, its μ above the `potential`, V. Its modes' energies hold V, and
             their coupling to the sites that are holes turns as e^(−2iVt).
+        equilibrium: The Fermi function that all leads were fitted to, if they share one and the
+            steady state is therefore a Gibbs state. Its μ counts from the `potential`.
     """
 
     sites: int
@@ -92,6 +95,7 @@ class Problem:
     charges: Array | None = None
     potential: float = 0.0
     winding: Mapping[str, float] = field(default_factory=dict)
+    equilibrium: Fermi | None = None
 
     @property
     def space(self) -> Hilbert:
@@ -300,6 +304,7 @@ class Solution:
         info: The solver's checks and effort, as plain numbers and strings.
         exchanges: For each bosonic bath along the last axis but one, the current of quanta into
             the system, the energy current, and the coupling energy.
+        flows: What each lead exchanges, from a solver whose `columns` hold only the sites' rows.
     """
 
     columns: Array
@@ -309,6 +314,7 @@ class Solution:
     response: Response | Missing = _NOT_GIVEN
     info: Info = field(default_factory=dict)
     exchanges: Array | None = None
+    flows: Mapping[str, Flow] | None = None
 
     def with_truncation_error(self, error: float) -> "Solution":
         return replace(self, info=self.info | {"truncation_error": error})
