@@ -28,6 +28,8 @@ class Eigenbasis(NamedTuple):
 
 def eigenbasis(matrix: Array) -> Eigenbasis:
     """That of `matrix`; or for one that is nearly defective, that of its diagonal."""
+    if len(matrix) == 1:
+        return Eigenbasis(matrix[0], np.ones((1, 1)), np.ones((1, 1)))
     values, vectors = np.linalg.eig(matrix)
     try:
         inverse = np.linalg.inv(vectors)
@@ -45,6 +47,13 @@ def _empty_channels(bond: Bond, charges: Array) -> Channels:
     lengths[IDENTITY] = 0
     offsets = np.cumsum(lengths).reshape(lengths.shape) - lengths
     return Channels(np.zeros(lengths.sum(), complex), offsets, sources)
+
+
+def faded(basis: Matrices, factor: float) -> Matrices:
+    """`basis` with all states times `factor`, except for the trace."""
+    scaled = {charge: factor * matrix for charge, matrix in basis.items()}
+    scaled[0][:, 0] = basis[0][:, 0]
+    return scaled
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,19 +90,23 @@ class Block:
             found.append(extended.reshape(len(extended), -1))
         return found
 
-    def grown(self, product: Product, node: Sequence[NodeOperator], basis: Matrices) -> "Block":
-        """The block with one more node, in the orthonormal `basis` of their `product`."""
-        kept = Basis(product, basis)
-        tensor, bond = kept.tensor, kept.bond
+    def grown(self, product: Product, node: Sequence[NodeOperator], basis: Matrices, fading: float) -> "Block":
+        """The block with one more node, in the orthonormal `basis` of their `product`.
+
+        All of its moments but the trace are then multiplied by `fading`.
+        """
+        bra = Basis(product, faded(basis, fading))
+        kept = Basis(product, faded(basis, 1 / fading))
+        bond = kept.bond
         operators = []
         for channels, operator in zip(self.operators, node, strict=True):
             projected = _empty_channels(bond, operator.charges)
             entries = sorted_entries(len(product.states), *operator[:-1])
-            project_operator(projected, tensor, channels, entries)
+            project_operator(projected, bra.tensor.data, kept.tensor, channels, entries)
             operators.append(projected)
         rows = {charge: product.indices(product.rows[charge]) for charge in bond.charges.tolist()}
         probes = [
-            np.hstack([extended[:, index] @ basis[charge] for charge, index in rows.items()])
+            np.hstack([extended[:, index] @ kept.matrices[charge] for charge, index in rows.items()])
             for extended in self.extended_probes(product, node)
         ]
         return Block(bond, operators, probes, kept)

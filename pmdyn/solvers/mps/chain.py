@@ -6,14 +6,14 @@ import numpy as np
 
 from ..._base.values import Array, dagger
 from ..._numerics.threads import Team
-from .blocks import Block, empty_block
+from .blocks import Block, empty_block, faded
 from .charges import opposite
 from .equation import Equation
 from .leads import Labels
 from .moments import Moments
-from .mpo import Mpo, NodeOperator
+from .mpo import Mpo, NodeOperator, pair_entries
 from .nodes import EMPTY, FILLED, Node, Weights, diagonal_weights, site_node, site_weights, spare_node
-from .pair import NodeBasis, NodePair, PairEquation, node_basis, node_pair
+from .pair import NodeBasis, NodePair, PairBasis, PairEquation, node_basis, pair_basis
 from .tensors import Basis, Matrices, PairLayout, Product, regrouped, with_mirrors
 from .truncation import truncated
 
@@ -29,8 +29,8 @@ class Operators:
         weights: The stored basis of each. That of a site follows its occupation.
     """
 
-    def __init__(self, equation: Equation, labels: int, weight: float, fillings: Array) -> None:
-        self.equation, self.weight = equation, weight
+    def __init__(self, equation: Equation, labels: int, weight: float, fillings: Array, fading: float) -> None:
+        self.equation, self.weight, self.fading = equation, weight, fading
         self.labels = [Labels(lead, labels) for lead in equation.leads]
         count = max(len(equation.site_nodes) + len(equation.leads), 2)
         self.nodes: list[Node] = [spare_node()] * count
@@ -44,7 +44,8 @@ class Operators:
         self.mpos = [Mpo(part, self.nodes) for part in equation.parts()]
         self._of_nodes: dict[tuple[int, bool], list[NodeOperator]] = {}
         self._of_pairs: dict[tuple[int, int], NodePair] = {}
-        self._bases: dict[int, NodeBasis] = {}
+        self._node_bases: dict[int, NodeBasis] = {}
+        self._pair_bases: dict[tuple[int, int], PairBasis] = {}
 
     @property
     def fillings(self) -> Array:
@@ -59,14 +60,22 @@ class Operators:
         return self._of_nodes[k, backwards]
 
     def of_pair(self, first: int, second: int) -> NodePair:
+        """Each part's entries on two neighbouring nodes, of which `first` is on the left."""
         if (first, second) not in self._of_pairs:
-            parts = [self.of_node(k, second < first) for k in (first, second)]
-            for k, (static, *_) in zip((first, second), parts, strict=True):
-                if k not in self._bases:
-                    self._bases[k] = node_basis(static, self.nodes[k].states)
-            bases = self._bases[first], self._bases[second]
-            self._of_pairs[first, second] = node_pair(parts[0], parts[1], bases)
+            sizes = len(self.nodes[first].states), len(self.nodes[second].states)
+            parts = zip(*(self.of_node(k, second < first) for k in (first, second)), strict=True)
+            entries = [pair_entries(a, b, sizes) for a, b in parts]
+            self._of_pairs[first, second] = NodePair(entries, self._pair_basis(first, second))
         return self._of_pairs[first, second]
+
+    def _pair_basis(self, first: int, second: int) -> PairBasis:
+        """It only serves a preconditioner, so it need not follow the n̄."""
+        for k in {first, second} - self._node_bases.keys():
+            self._node_bases[k] = node_basis(self.of_node(k, False)[0], len(self.nodes[k].states))
+        if (first, second) not in self._pair_bases:
+            bases = self._node_bases[first], self._node_bases[second]
+            self._pair_bases[first, second] = pair_basis(*bases)
+        return self._pair_bases[first, second]
 
     def set_filling(self, k: int, filling: float) -> None:
         self.weights[k] = site_weights(self.weight, filling)
@@ -111,10 +120,18 @@ class Chain:
         product = Product(blocks[-1].bond, self.operators.nodes[k].states)
         return product, self.operators.of_node(k, backwards=nodes[0] > 0)
 
-    def grow(self, blocks: list[Block], basis: Callable[[Product], Matrices]) -> None:
-        """Add one more node to the `left` or the `right` blocks."""
+    def grow(self, blocks: list[Block], basis: Callable[[Product], Matrices] | None = None) -> None:
+        """Add one more node to the `left` or the `right` blocks.
+
+        Without a `basis`, it keeps only the trace and the operators that the equation couples to.
+        """
         product, node = self._next(blocks)
-        blocks.append(blocks[-1].grown(product, node, basis(product)))
+        if basis is None:
+            probes = np.vstack(blocks[-1].extended_probes(product, node))
+            matrices = truncated([], product, product, (probes, probes), 0).basis
+        else:
+            matrices = basis(product)
+        blocks.append(blocks[-1].grown(product, node, matrices, self.operators.fading))
 
     def open_pair(self) -> None:
         """Set the `layout`, once the blocks hold all nodes but two."""
@@ -146,12 +163,13 @@ class Chain:
             np.vstack(self.right[-1].extended_probes(layout.right, far_node)),
         )
         basis, dropped = truncated(states, layout.left, layout.right, probes, size)
-        self.left.append(self.left[-1].grown(layout.left, node, basis))
+        self.left.append(self.left[-1].grown(layout.left, node, basis, self.operators.fading))
         opened = self.right.pop()
-        self.open_pair()
+        self.layout = PairLayout(self._next(self.left)[0], opened.basis.product)
 
         # What remains is C[k, (t, b)]. The right block's basis expands b over the next node.
-        rest = {q: dagger(basis[q]) @ block for q, block in states[0].items() if q in basis}
+        dual = faded(basis, self.operators.fading)
+        rest = {q: dagger(dual[q]) @ block for q, block in states[0].items() if q in basis}
         moved = regrouped(rest, layout.right, self.layout.left)
         halves = {q: block @ opened.basis.matrices[opposite(q)].T for q, block in moved.items()}
         self.state = self.layout.vector(with_mirrors(halves))

@@ -155,7 +155,7 @@ def apply_operator(
 
 
 @compiled
-def project_operator(out: Channels, basis: Tensor, left: Channels, entries: Entries) -> None:
+def project_operator(out: Channels, dual: Array, basis: Tensor, left: Channels, entries: Entries) -> None:
     """out_w' += Σ A† L_w W[w, w'] A: the operators of a block with one more node, in its `basis`."""
     room = max(basis.heights.max(), basis.widths.max()) * basis.widths.max()
     kind = out.data.dtype
@@ -167,7 +167,7 @@ def project_operator(out: Channels, basis: Tensor, left: Channels, entries: Entr
                 continue
             own_partner = basis.partners[sector, state]
             height, width = basis.heights[sector], basis.widths[own_partner]
-            bra = np.conj(basis.data[start : start + height * width]).reshape(height, width)
+            bra = np.conj(dual[start : start + height * width]).reshape(height, width)
             last, end = entries.starts[state], entries.starts[state + 1]
             while last < end:
                 first, last = last, _end_of_channel(entries, last, end)

@@ -118,8 +118,8 @@ class Mpo:
         for some_rows, some_columns, coefficients in _connected_blocks(places, values):
             is_odd = sum(x.is_odd for _, letters in rests[some_columns[0]] for x in letters) % 2
             # The Jordan–Wigner string of the odd letters further on passes through this node.
-            string = sparse.diags_array(node.signs**is_odd, dtype=float)
-            matrices = [string @ node.matrix(heads[row][1]) for row in some_rows]
+            string = node.signs[:, None] ** is_odd
+            matrices = [node.matrix(heads[row][1]) * string for row in some_rows]
             shifts = [_charge(node, matrix) for matrix in matrices]
             alive = [i for i, shift in enumerate(shifts) if shift is not None]
             if not alive:

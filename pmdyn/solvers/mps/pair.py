@@ -4,15 +4,15 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy.sparse import csgraph
 
-from ..._base.values import Array, Sparse
+from ..._base.values import Array
 from ..._numerics.krylov import Gmres
 from ..._numerics.threads import ALONE, Team
 from .blocks import Block, eigenbasis
 from .kernels import IDENTITY, OWN, Channels, Entries, apply_operator
-from .mpo import NodeOperator, pair_entries, sorted_entries
-from .tensors import PairLayout, States
+from .mpo import NodeOperator, pair_entries
+from .tensors import PairLayout
 
 _THREADED_SIZE = 8000
 """The number of unknowns from which a second thread gains more than it costs to wake."""
@@ -24,55 +24,59 @@ class NodeBasis(NamedTuple):
     """The eigenvalues of a node's own terms, and the maps to and from their eigenbasis."""
 
     values: Array
-    into: Sparse
-    back: Sparse
+    into: NodeOperator
+    back: NodeOperator
 
 
-def node_basis(operator: NodeOperator, states: States) -> NodeBasis:
+def _as_operator(blocks: Sequence[Array], members: Sequence[Array], near: int, far: int) -> NodeOperator:
+    """The block-diagonal matrix with these `blocks` on the states `members`, between two channels."""
+    rows = np.concatenate([np.repeat(some, len(some)) for some in members])
+    columns = np.concatenate([np.tile(some, len(some)) for some in members])
+    values = np.concatenate([block.ravel() for block in blocks], dtype=complex)
+    channels = np.full(len(rows), near), np.full(len(rows), far)
+    return NodeOperator(*channels, rows, columns, values, np.zeros(2, np.int64))
+
+
+def node_basis(operator: NodeOperator, size: int) -> NodeBasis:
     """That of a lead's own motion. A site's own terms are nearly diagonal as they stand."""
     own = (operator.near == IDENTITY) & (operator.far == OWN)
-    size = len(states)
-    places = operator.rows[own], operator.columns[own]
-    matrix = sparse.csr_array((operator.values[own], places), (size, size))
-    if size <= _SITE_STATES:
-        one = sparse.eye_array(size, format="csr")
-        return NodeBasis(matrix.diagonal(), one, one)
-    # A lead's motion keeps the number of a and that of a†, so it falls into many small blocks.
-    count, part = sparse.csgraph.connected_components(abs(matrix), directed=False)
-    members = [np.flatnonzero(part == k) for k in range(count)]
-    found = [eigenbasis(matrix[some][:, some].toarray()) for some in members]
-    order = np.argsort(np.concatenate(members))
-    into = sparse.block_diag([sparse.csr_array(one.inverse) for one in found], format="csr")
-    back = sparse.block_diag([sparse.csr_array(one.vectors) for one in found], format="csr")
-    values = np.concatenate([one.values for one in found])
-    return NodeBasis(values[order], into[order][:, order], back[order][:, order])
+    matrix = np.zeros((size, size), complex)
+    matrix[operator.rows[own], operator.columns[own]] = operator.values[own]
+    members = list(np.arange(size)[:, None])
+    if size > _SITE_STATES:
+        # A lead's motion keeps the number of a and that of a†, so it falls into blocks.
+        count, part = csgraph.connected_components(matrix != 0, directed=False)
+        members = [np.flatnonzero(part == k) for k in range(count)]
+    found = [eigenbasis(matrix[np.ix_(some, some)]) for some in members]
+    values = np.empty(size, complex)
+    values[np.concatenate(members)] = np.concatenate([one.values for one in found])
+    into = _as_operator([one.inverse for one in found], members, OWN, IDENTITY)
+    return NodeBasis(values, into, _as_operator([one.vectors for one in found], members, OWN, IDENTITY))
 
 
-class NodePair(NamedTuple):
-    """The `entries` of each part of the equation on two nodes, and the eigenbasis of their own terms."""
+class PairBasis(NamedTuple):
+    """The same for two nodes, with the maps in the channels that the blocks' own maps have."""
 
-    entries: list[Entries]
     values: Array
     into: Entries
     back: Entries
 
 
-def node_pair(
-    first: Sequence[NodeOperator], second: Sequence[NodeOperator], bases: Sequence[NodeBasis]
-) -> NodePair:
-    sizes = len(bases[0].values), len(bases[1].values)
+def pair_basis(first: NodeBasis, second: NodeBasis) -> PairBasis:
+    sizes = len(first.values), len(second.values)
 
-    def product(a: Sparse, b: Sparse) -> Entries:
-        matrix = sparse.kron(a, b, format="coo")
-        own = np.full(matrix.nnz, OWN)
-        return sorted_entries(sizes[0] * sizes[1], own, own, *matrix.coords, matrix.data + 0j)
+    def product(a: NodeOperator, b: NodeOperator) -> Entries:
+        return pair_entries(a, b._replace(near=b.far), sizes)
 
-    return NodePair(
-        [pair_entries(a, b, sizes) for a, b in zip(first, second, strict=True)],
-        np.add.outer(bases[0].values, bases[1].values).ravel(),
-        product(bases[0].into, bases[1].into),
-        product(bases[0].back, bases[1].back),
-    )
+    values = np.add.outer(first.values, second.values).ravel()
+    return PairBasis(values, product(first.into, second.into), product(first.back, second.back))
+
+
+class NodePair(NamedTuple):
+    """The `entries` of each part of the equation on two nodes, and the `basis` of their own terms."""
+
+    entries: list[Entries]
+    basis: PairBasis
 
 
 class PairEquation:
@@ -111,13 +115,13 @@ class PairEquation:
         """The inverse of `shift` − L without the terms that link the blocks and the two nodes."""
         left_values, left_into, left_back = self._left.eigenbasis
         right_values, right_into, right_back = self._right.eigenbasis
-        rates = self.layout.sums(left_values, self._nodes.values, right_values)
+        rates = self.layout.sums(left_values, self._nodes.basis.values, right_values)
         # A projected block may have a growing mode, which must not bring a pole.
         factors = 1 / (shift - rates.real.clip(max=0) - 1j * rates.imag)
 
         def precondition(x: Array) -> Array:
-            diagonal = self._applied(x, left_into, self._nodes.into, right_into)
-            return self._applied(factors * diagonal, left_back, self._nodes.back, right_back)
+            diagonal = self._applied(x, left_into, self._nodes.basis.into, right_into)
+            return self._applied(factors * diagonal, left_back, self._nodes.basis.back, right_back)
 
         return precondition
 

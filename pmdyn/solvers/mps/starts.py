@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._base.values import Array
 from ..._numerics.threads import Team
+from .blocks import faded
 from .chain import Chain, Operators
 from .charges import opposite
 from .moments import Moments
@@ -13,15 +14,11 @@ from .tensors import Matrices, Product
 from .truncation import whole_basis
 
 
-def _only_identity(product: Product) -> Matrices:
-    return {0: np.eye(product.size(0), 1)}
-
-
 def product_state(operators: Operators, team: Team) -> Chain:
     """Each site has its n̄, each lead its own steady state, and nothing is correlated."""
     chain = Chain(operators, team)
     for _ in operators.nodes[2:]:
-        chain.grow(chain.right, _only_identity)
+        chain.grow(chain.right)
     chain.open_pair()
     chain.state = np.eye(1, chain.layout.size, dtype=complex)[0]
     return chain
@@ -63,7 +60,7 @@ def resumed(operators: Operators, team: Team, moments: Moments) -> Chain:
     chain.order = list(moments.order)
     for blocks, bases in (chain.left, moments.left), (chain.right, moments.right):
         for basis in bases:
-            chain.grow(blocks, lambda new, old=basis: _widened(old.matrices, old.product, new))  # type: ignore[misc]
+            chain.grow(blocks, lambda new, old=basis: _widened(faded(old.matrices, operators.fading), old.product, new))  # type: ignore[misc]
     chain.open_pair()
     taller = _widened(moments.centre, moments.products[0], chain.layout.left)
     turned = {opposite(charge): block.T for charge, block in taller.items()}

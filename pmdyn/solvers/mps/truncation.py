@@ -58,7 +58,12 @@ def truncated(
             wanted = left.to_real_basis(charge, wanted)
             wanted = np.hstack([wanted.real, wanted.imag])
             blocks = [left.to_real_basis(charge, right.to_real_basis(charge, x.T).T).real for x in blocks]
-        protected[charge] = _span(wanted)
+        if charge == 0:
+            # The trace is the first state of every bond.
+            wanted[0] = 0
+            protected[charge] = np.hstack([np.eye(len(wanted), 1), _span(wanted)])
+        else:
+            protected[charge] = _span(wanted)
         matrix = np.hstack(blocks) if blocks else wanted[:, :0]
         vectors[charge], values[charge] = _singular_vectors(matrix, protected[charge])
 
