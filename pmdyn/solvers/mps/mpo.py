@@ -86,8 +86,7 @@ class Mpo:
         for word, coefficient in words.items():
             by_node = groupby(word, lambda letter: letter.node)
             rest = tuple((k, tuple(letters)) for k, letters in by_node)
-            # A constant belongs to the first node.
-            beginning[rest[0][0] if rest else 0][IDENTITY, rest] = coefficient
+            beginning[rest[0][0]][IDENTITY, rest] = coefficient
         crossing: dict[tuple[int, Rest], complex] = {}
         for k, node in enumerate(nodes):
             crossing = self._add_node(k, node, crossing | beginning[k])
@@ -105,7 +104,7 @@ class Mpo:
         columns: dict[Rest, int] = {}
         places, values = [], []
         for (channel, rest), coefficient in arriving.items():
-            letters, rest = (rest[0][1], rest[1:]) if rest and rest[0][0] == k else ((), rest)
+            letters, rest = (rest[0][1], rest[1:]) if rest[0][0] == k else ((), rest)
             if rest:
                 row = rows.setdefault((channel, letters), len(rows))
                 places.append((row, columns.setdefault(rest, len(columns))))

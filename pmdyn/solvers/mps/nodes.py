@@ -11,7 +11,7 @@ from ..._base.values import Array, Sparse
 from ...operators.terms import CREATE, NUMBER, REMOVE
 from .charges import opposite
 from .tensors import States
-from .words import LEFT, RIGHT, Letter
+from .words import LEFT, ONE, RIGHT, Letter
 
 ODD_PHASE = np.exp(0.25j * np.pi)
 """The phase of each odd operator in the basis. Conjugation reverses the order of 2k such
@@ -62,7 +62,7 @@ class Node:
 def _site_letters() -> dict[tuple[str, str], Array]:
     one, c, c_dagger, n = _OPERATORS
     in_basis = np.linalg.inv(_OPERATORS.reshape(4, 4))
-    letters = {}
+    letters = {(LEFT, ONE): np.eye(4)}
     for action, operator in (CREATE, c_dagger), (REMOVE, c), (NUMBER, n - one / 2):
         signs = np.ones(4) if action == NUMBER else _SITE_SIGNS
         letters[LEFT, action] = (operator @ _OPERATORS).reshape(4, 4) @ in_basis

@@ -14,10 +14,11 @@ from ...operators import terms
 from ...operators.terms import NUMBER, Monomial, Polynomial
 
 LEFT, RIGHT = "left", "right"
+ONE = "1"
 
 
 class Letter(NamedTuple):
-    """On a site, `action` is c†, c or n − ½, and `side` is where it multiplies."""
+    """On a site, `action` is c†, c, n − ½ or 1, and `side` is where it multiplies."""
 
     node: int
     side: str
@@ -87,4 +88,9 @@ def dissipator(jump: Polynomial, nodes: Sequence[int]) -> dict[Word, complex]:
     adjoint = terms.adjoint(jump)
     rate = terms.scaled(terms.multiply(adjoint, jump), -0.5)
     jumping = composed(multiplying(adjoint, LEFT, nodes), multiplying(jump, RIGHT, nodes))
-    return terms.add(jumping, multiplying(rate, LEFT, nodes), multiplying(rate, RIGHT, nodes))
+    total = terms.add(jumping, multiplying(rate, LEFT, nodes), multiplying(rate, RIGHT, nodes))
+    if () in total:
+        # The constant stays with the jump's sites, so that a block's own terms conserve the trace.
+        node = min((letter.node for word in total for letter in word), default=0)
+        total[(Letter(node, LEFT, ONE, False),)] = total.pop(())
+    return total
