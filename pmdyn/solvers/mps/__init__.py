@@ -1,1 +1,75 @@
-"""The matrix product state of moments."""
+"""A matrix product state of moments, for chains of many sites and for several orbitals.
+
+| Files | Their job |
+|---|---|
+| `words`, `leads`, `ordering`, `equation` | The Lindblad equation as terms on a chain of `nodes` |
+| `mpo`, `chain_operator` | The same as a matrix product operator |
+| `charges`, `tensors`, `kernels` | Block-sparse tensors, and their contraction |
+| `blocks`, `truncation`, `pair`, `chain` | One step of a sweep |
+| `starts`, `steady`, `evolution` | Whole sweeps |
+| `moments`, `reading` | The results |
+| `sizes`, `run` | The levels that the accuracy loop asks for |
+"""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from ..base import Task
+from ..refining import RefiningSolver
+
+if TYPE_CHECKING:
+    from ..problem import Problem
+
+_TOL = "the error to reach: absolute for the system's state, and relative for the currents"
+_MAX_BOND = "the largest bond dimension of the matrix product state"
+
+
+@dataclass(frozen=True)
+class Mps(RefiningSolver):
+    """The moments of all sites and leads, as a matrix product state.
+
+    Its cost grows about linearly with the number of sites. It orders the sites, finds the
+    conserved numbers, and raises the bond dimension until three in a row agree to `tol`.
+
+    Attributes:
+        tol: The error of the sites' covariance, and the relative error of the currents.
+        max_bond: The largest bond dimension. If `tol` needs more, or more than the memory holds, a
+            `TooLargeError` says what was reached.
+
+    Examples:
+        >>> import pmdyn as pm
+        >>> space = pm.Space(4)
+        >>> c, n = space.c, space.n
+        >>> hops = sum(c(i).dag() * c(i + 1) for i in range(3))
+        >>> H = hops + hops.dag() + sum(2 * n(i) * n(i + 1) for i in range(3))
+        >>> chain = pm.Model(pm.System(H, dissipators=[c(0).dag(), c(3)]), {})
+        >>> state = pm.steady_state(chain, solver=pm.solvers.Mps(max_bond=64))
+        >>> round(state.bond_current(1, 2), 3)
+        0.235
+    """
+
+    tol: float = field(default=1e-2, metadata={"help": _TOL})
+    max_bond: int = field(default=2048, metadata={"help": _MAX_BOND})
+
+    name = "mps"
+    summary = "steady states and evolutions of interacting chains, ladders and multi-orbital sites"
+    terms = frozenset({"U", "interaction", "drive", "coupling", "shift", "dissipators"})
+    savings = "Ask for fewer times, or use fewer sites."
+
+    def objection(self, problem: "Problem", task: Task) -> str | None:
+        if reason := super().objection(problem, task):
+            return reason
+        if task == "periodic":
+            return "gives no periodic state, though it can evolve through some cycles"
+        if problem.charges is not None:
+            return "takes no superconducting lead"
+        return None
+
+    def cost(self, problem: "Problem", task: Task) -> float:
+        from .sizes import rough_seconds
+
+        return rough_seconds(problem, task)
+
+    @property
+    def resolution(self) -> float:
+        return self.tol / 5

@@ -73,10 +73,6 @@ class Block:
     probes: list[Array]
     basis: Basis
 
-    @property
-    def trace(self) -> Array:
-        return self.probes[0][IDENTITY]
-
     def extended_probes(self, product: Product, node: Sequence[NodeOperator]) -> list[Array]:
         """The probes of the block with one more node, over the unsorted `product`."""
         found = []

@@ -51,6 +51,11 @@ def site_charges(sites: int, changes: Iterable[Sequence[int]]) -> list[int]:
     return charges.tolist()
 
 
+def conserved_numbers(charges: Sequence[int]) -> int:
+    """How many numbers these charges of the sites count."""
+    return sum(any(charge >> shift & (_MODULUS - 1) for charge in charges) for shift in _NUMBER_SHIFTS)
+
+
 def _conserved_parities(sites: int, moves: Sequence[Array]) -> Array:
     """Rows of 0 and 1 that span the solutions of row·move = 0 modulo 2."""
     rows = np.eye(sites, dtype=np.int64)

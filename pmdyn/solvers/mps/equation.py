@@ -31,12 +31,22 @@ def _mean_square(term: Monomial, coefficient: complex) -> float:
     return abs(coefficient) ** 2 / 2 ** _degree(term)
 
 
+def _crossing_channels(supports: list[list[int]]) -> int:
+    """Each node with a term that crosses a bond has about six channels there: c, c† and n, from
+    either side. Two more hold the terms that do not cross."""
+    reach: dict[int, int] = {}
+    for nodes in supports:
+        for node in nodes:
+            reach[node] = max(reach.get(node, 0), *nodes)
+    return 2 + 6 * max((sum(k <= bond < far for k, far in reach.items()) for bond in reach), default=1)
+
+
 class Equation:
     """What does not depend on the level of truncation. Energies are in the `unit`.
 
     Args:
         problem: The problem.
-        start: Terms whose mean does not vanish at the start. They may break a symmetry.
+        start: The differences of occupations between which the start has coherence.
         times: Times that sample the drive, if there is one.
 
     Attributes:
@@ -44,12 +54,13 @@ class Equation:
         charges: The charge of each site's c†.
         system: The words of the static Hamiltonian and of the dissipators.
         drives: Those of each operator of the drive.
+        channels: About the most channels that a bond will have.
         rate: How fast a typical site exchanges particles or energy with its neighbours.
         correlation: The size of the interactions, as a share of `rate`.
     """
 
     def __init__(
-        self, problem: Problem, start: Sequence[Monomial] = (), times: Array | None = None
+        self, problem: Problem, start: Sequence[list[int]] = (), times: Array | None = None
     ) -> None:
         self.problem, self.unit = problem, problem.scale
         n, space = problem.sites, problem.space
@@ -92,6 +103,7 @@ class Equation:
         links += [(contact.sites.tolist(), self.rate) for contact in touching]
         order = site_order(n, links)
         self.site_nodes, self.lead_nodes = node_positions(order, [one.sites for one in touching])
+        self.channels = _crossing_channels([[self.site_nodes[i] for i in sites] for sites, _ in links])
         self.system = terms.add(
             words.commutator(self.hamiltonian, self.site_nodes),
             *(words.dissipator(jump, self.site_nodes) for jump in self.jumps),
@@ -103,7 +115,7 @@ class Equation:
         ]
 
     def _changes(
-        self, driven: list[Polynomial], touching: list[Contact], start: Sequence[Monomial]
+        self, driven: list[Polynomial], touching: list[Contact], start: Sequence[list[int]]
     ) -> Iterator[list[int]]:
         """What each term does to the c† minus the c of a moment, by site."""
 
@@ -113,8 +125,9 @@ class Equation:
             counts[term.sites(REMOVE)] = -1
             return counts
 
-        for polynomial in (self.hamiltonian, *driven, start):
+        for polynomial in (self.hamiltonian, *driven):
             yield from (change(term).tolist() for term in polynomial)
+        yield from start
         for jump in self.jumps:
             yield from ((change(a) - change(b)).tolist() for a, b in pairwise(jump))
         for contact in touching:

@@ -64,21 +64,27 @@ class BalancedLead:
     """A contact's modes in their balanced basis: a = `basis`·(the balanced modes).
 
     Attributes:
-        W: Their own motion.
+        zeta: The couplings of the problem's own modes to all sites.
+        energy_weights: W†ζ of those modes, which gives the energy current.
+        W: The motion of the balanced modes.
         inputs: How c on the left of an operator, and then c on its right, excites them.
         outputs: How they act back on each site.
         importance: The Gramians σ, in falling order.
         half_width: The rate at which the lead damps the sites.
+        memory: That, or the rate of its slowest mode if that is larger.
         following: The complex rate z at which eliminated modes follow.
     """
 
     contact: Contact
     basis: Array
+    zeta: Array
+    energy_weights: Array
     W: Array
     inputs: Array
     outputs: Array
     importance: Array
     half_width: float
+    memory: float
     following: complex
 
     def reduced(self, kept: int) -> Array:
@@ -107,15 +113,26 @@ def balanced_lead(
     """Balance a contact for sites whose transitions have these `energies` and `strengths`."""
     modes, own = contact.modes, contact.modes - problem.sites
     W = problem.W[modes][:, modes].toarray() / unit
-    zeta = problem.h[modes][:, contact.sites].toarray() / unit
+    to_all_sites = problem.h[modes][:, : problem.sites].toarray() / unit
+    zeta = to_all_sites[:, contact.sites]
     filled = problem.lead_covariance[own][:, own] @ zeta
     inputs = np.hstack([filled, zeta - filled])
     found = balance(W, zeta, inputs, dagger(zeta), energies, strengths)
-    W = found.inverse @ W @ found.basis
-    turning = np.average(W.diagonal().imag, weights=found.weights)
-    following = found.memory + _FOLLOWING * found.half_width + 1j * turning
-    inputs, outputs = -1j * found.inverse @ inputs, -1j * dagger(zeta) @ found.basis
-    return BalancedLead(contact, found.basis, W, inputs, outputs, found.weights, found.half_width, following)
+    balanced_W = found.inverse @ W @ found.basis
+    turning = np.average(balanced_W.diagonal().imag, weights=found.weights)
+    return BalancedLead(
+        contact,
+        found.basis,
+        to_all_sites,
+        dagger(W) @ to_all_sites,
+        balanced_W,
+        inputs=-1j * found.inverse @ inputs,
+        outputs=-1j * dagger(zeta) @ found.basis,
+        importance=found.weights,
+        half_width=found.half_width,
+        memory=found.memory,
+        following=found.memory + _FOLLOWING * found.half_width + 1j * turning,
+    )
 
 
 def _by_cost(costs: list[int]) -> Iterator[tuple[int, Label]]:

@@ -3,15 +3,36 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import groupby
+from itertools import groupby, product
+from math import prod
 
 import numpy as np
 
 from ..._base.values import Array
+from ...operators.terms import collect
 from .charges import added, opposite
-from .nodes import EMPTY, Node, Weights
+from .nodes import EMPTY, FILLED, Node, Weights
 from .tensors import Basis, Matrices, Product
 from .words import Words
+
+Factors = tuple[tuple[int, int], ...]
+"""A product of operators: pairs of a node and one of its states, by ascending node."""
+
+Observable = Mapping[Factors, complex]
+
+
+def observable(words: Words, nodes: Sequence[Node]) -> Observable:
+    """The operator that `words` make of the identity."""
+    items = []
+    for word, coefficient in words.items():
+        choices = []
+        for k, letters in groupby(word, lambda letter: letter.node):
+            row = nodes[k].on_identity(list(letters))
+            choices.append([(k, state, row[state]) for state in np.flatnonzero(row).tolist()])
+        for chosen in product(*choices):
+            factors = tuple((k, state) for k, state, _ in chosen if state != EMPTY)
+            items.append((factors, coefficient * prod(value for *_, value in chosen)))
+    return collect(items)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,14 +80,14 @@ class Moments:
         matrices = {charge: self._matrix(place, charge, state) for charge in rows}
         return {added(q, own): rows[q] @ one for q, one in matrices.items() if one is not None}
 
-    def _combined(self, place: int, rows: Matrices, coefficients: Array) -> Matrices:
-        """The same for the operator Σ coefficients[s] O_s."""
-        stored = coefficients @ self.weights[self.order[place]].inverse
-        total: Matrices = {}
-        for state in np.flatnonzero(stored):
-            for charge, block in self._stepped(place, rows, state).items():
-                total[charge] = total.get(charge, 0) + stored[state] * block
-        return total
+    def _stepped_plain(self, place: int, rows: Matrices, state: int) -> Matrices:
+        """The same for one of the node's own operators, without its weight and its n̄."""
+        weights = self.weights[self.order[place]]
+        found = {q: x / weights.factors[state] for q, x in self._stepped(place, rows, state).items()}
+        if weights.filling is not None and state == FILLED:
+            for charge, block in self._stepped(place, rows).items():
+                found[charge] = found.get(charge, 0) + weights.filling * block
+        return found
 
     @cached_property
     def _traces(self) -> tuple[list[Array], list[Array]]:
@@ -79,34 +100,38 @@ class Moments:
             after.append(last @ after[-1])
         return before, after[::-1]
 
-    @property
-    def trace(self) -> float:
-        return float(self._traces[0][-1][0, 0].real)
-
     def _place(self, node: int) -> int:
         return node if self.order[0] == 0 else len(self.order) - 1 - node
 
-    def product_mean(self, factors: Mapping[int, Array]) -> complex:
-        """The mean of a product in the order of the nodes, with Σ_s factors[node][s] O_s on each."""
-        if not factors:
-            return 1.0
-        places = [self._place(node) for node in factors]
+    def _moment(self, factors: Factors) -> complex:
+        states = {self._place(node): state for node, state in factors}
+        first, last = min(states, default=0), max(states, default=0)
         before, after = self._traces
-        rows = {0: before[min(places)]}
-        for place in range(min(places), max(places) + 1):
-            factor = factors.get(self.order[place])
-            rows = self._stepped(place, rows) if factor is None else self._combined(place, rows, factor)
-        return complex((rows[0] @ after[max(places) + 1])[0, 0]) / self.trace if 0 in rows else 0j
+        rows = {0: before[first]}
+        for place in range(first, last + 1):
+            rows = self._stepped_plain(place, rows, states.get(place, EMPTY))
+        return complex((rows[0] @ after[last + 1])[0, 0]) if 0 in rows else 0j
 
-    def mean(self, words: Words) -> complex:
-        """The mean of the operator that `words` make of the identity."""
-        total = 0j
-        for word, coefficient in words.items():
-            by_node = groupby(word, lambda letter: letter.node)
-            factors = {k: self.nodes[k].on_identity(list(letters)) for k, letters in by_node}
-            if all(factor.any() for factor in factors.values()):
-                total += coefficient * self.product_mean(factors)
-        return total
+    def mean(self, observable: Observable) -> complex:
+        return sum((value * self._moment(factors) for factors, value in observable.items()), 0j)
+
+    def of_sites(self) -> Array:
+        """All moments of the sites alone, with one axis for each in the order of their nodes."""
+        rows: Matrices = {0: np.ones((1, 1))}
+        index, count = {0: np.zeros(1, int)}, 0
+        for place, node in enumerate(self.order):
+            is_site = self.weights[node].filling is not None
+            pieces: dict[int, list[tuple[Array, Array]]] = {}
+            for state, (charge, block) in product(range(4 if is_site else 1), rows.items()):
+                for moved, found in self._stepped_plain(place, {charge: block}, state).items():
+                    where = 4 * index[charge] + state if is_site else index[charge]
+                    pieces.setdefault(moved, []).append((found, where))
+            rows = {q: np.vstack([block for block, _ in some]) for q, some in pieces.items()}
+            index = {q: np.concatenate([where for _, where in some]) for q, some in pieces.items()}
+            count += is_site
+        moments = np.zeros(4**count, complex)
+        moments[index[0]] = rows[0][:, 0]
+        return moments.reshape((4,) * count) if self.order[0] == 0 else moments.reshape((4,) * count).T
 
     def pair_means(self, first: Sequence[tuple[int, int]], second: Sequence[tuple[int, int]]) -> Array:
         """⟨AB⟩ for each odd state A of `first` and B of `second`, given as (node, state).
@@ -127,7 +152,7 @@ class Moments:
         rows: Matrices = {}
         owners: dict[int, list[int]] = {}
         for place, node in enumerate(self.order):
-            factors = self.weights[node].inverse.diagonal()
+            factors = 1 / self.weights[node].factors
             for j, state in ((j, state) for j, (k, state) in enumerate(closing) if k == node):
                 charge = opposite(int(self.nodes[node].states.charges[state]))
                 matrix = self._matrix(place, charge, state) if charge in rows else None
@@ -139,4 +164,4 @@ class Moments:
                 for charge, row in self._stepped(place, {0: factors[state] * before[place]}, state).items():
                     rows[charge] = np.vstack([rows[charge], row]) if charge in rows else row
                     owners.setdefault(charge, []).append(i)
-        return means / self.trace
+        return means

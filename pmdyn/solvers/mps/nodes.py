@@ -92,6 +92,11 @@ class Weights:
     inverse: Sparse | Array
     filling: float | None = None
 
+    @cached_property
+    def factors(self) -> Array:
+        """The factor of each state, apart from the shift by n̄."""
+        return self.matrix.diagonal()
+
 
 def site_weights(weight: float, filling: float) -> Weights:
     """The moments of 1, λc, λc† and λ²(n − n̄), for the `weight` λ and the `filling` n̄."""

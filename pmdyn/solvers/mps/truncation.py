@@ -54,17 +54,10 @@ def truncated(
         if blocks:
             far = _normalised(probes[1][:, right.indices(right.rows[opposite(charge)])].T)
             wanted = np.hstack([wanted, *(block @ far for block in blocks)])
+        protected[charge] = _protected(left, charge, wanted)
         if charge == opposite(charge):
-            wanted = left.to_real_basis(charge, wanted)
-            wanted = np.hstack([wanted.real, wanted.imag])
             blocks = [left.to_real_basis(charge, right.to_real_basis(charge, x.T).T).real for x in blocks]
-        if charge == 0:
-            # The trace is the first state of every bond.
-            wanted[0] = 0
-            protected[charge] = np.hstack([np.eye(len(wanted), 1), _span(wanted)])
-        else:
-            protected[charge] = _span(wanted)
-        matrix = np.hstack(blocks) if blocks else wanted[:, :0]
+        matrix = np.hstack(blocks) if blocks else protected[charge][:, :0]
         vectors[charge], values[charge] = _singular_vectors(matrix, protected[charge])
 
     copies = {charge: 1 if charge == opposite(charge) else 2 for charge in left.halves}
@@ -82,8 +75,33 @@ def truncated(
     return Truncation(with_mirrors(basis), dropped)
 
 
-def whole_basis(product: Product) -> Matrices:
-    """A basis that truncates nothing."""
+def spanning(product: Product, probes: Array) -> Matrices:
+    """The smallest basis over `product` that holds the trace and the conjugates of these rows."""
+    basis = {}
+    for charge in product.halves:
+        wanted = _normalised(dagger(probes[:, product.indices(product.rows[charge])]))
+        kept = _protected(product, charge, wanted)
+        if kept.size:
+            is_real = charge == opposite(charge)
+            basis[charge] = product.from_real_basis(charge, kept) if is_real else kept
+    return with_mirrors(basis)
+
+
+def _protected(product: Product, charge: int, columns: Array) -> Array:
+    """An orthonormal basis of the `columns` and of their mirrors, in the real basis if there is one."""
+    if charge != opposite(charge):
+        return _span(columns)
+    columns = product.to_real_basis(charge, columns)
+    columns = np.hstack([columns.real, columns.imag])
+    if charge:
+        return _span(columns)
+    # The trace is the first state of every bond.
+    columns[0] = 0
+    return np.hstack([np.eye(len(columns), 1), _span(columns)])
+
+
+def whole_basis(product: Product, probes: Array) -> Matrices:
+    """A basis that truncates nothing, and so holds any `probes`."""
     basis = {}
     for charge in product.halves:
         one = np.eye(product.size(charge), dtype=complex)

@@ -1,0 +1,211 @@
+"""The steady state, by sweeps of implicit steps.
+
+Each pair of nodes in turn takes one step of Euler's implicit method, x → x + (1/τ − L)⁻¹Lx, in the
+bases of the two blocks. A state that the steps leave unchanged has Lx = 0 in all these bases, so
+the length τ leaves no error. A sweep moves the whole chain on by far more than τ.
+
+Such sweeps can grow unstable where the bonds are too small for the states on the way. They then
+start again, with the next of the `METHODS`.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.values import Array
+from ...errors import ConvergenceError
+from .chain import Chain
+from .distance import Yardstick
+from .moments import Moments
+from .reading import Reader, Reading
+
+OnStep = Callable[[int], object]
+"""Counts one product with the equation of a pair that has so many unknowns."""
+
+
+class Method(NamedTuple):
+    """How a sweep steps.
+
+    Attributes:
+        step: τ, in units of the inverse of the equation's rate.
+        step_back: The share by which a pair leaves out what the pair before it has done already.
+        is_one_step: Whether the whole sweep is a single time step of the whole chain.
+    """
+
+    step: float
+    step_back: float = 0.0
+    is_one_step: bool = False
+
+
+METHODS = Method(1.0), Method(1.0, step_back=0.7), Method(2.0, is_one_step=True)
+"""From the quickest to the most stable. The last follows the true, damped motion."""
+
+_GMRES_STEPS, _GMRES_GAIN = 12, 0.1
+"""The next pair goes on from where this one stops, so its solve need only be rough."""
+
+_LINKING_RATE = 1.0
+"""The preconditioner lacks the terms between the nodes. This rate stands in for them."""
+
+_FEWEST_SWEEPS, _MOST_SWEEPS = 4, 80
+"""Two pairs of sweeps are the least that can be compared."""
+
+_PATIENCE, _PROGRESS = 6, 0.7
+"""The sweeps end if so many have not brought the unsettled part down to this share."""
+
+_STEADY_DRIFT = 0.8
+"""If successive changes are this parallel, a slow mode is still relaxing, and longer steps help."""
+
+_LONGEST_STEP = 16.0
+"""GMRES would not resolve a longer one."""
+
+_SLOWEST_RATIO = 0.95
+"""A drift is taken to fall at least by this factor in two sweeps, when its rest is summed."""
+
+_UNPHYSICAL = 0.75
+"""A state has diverged if an entry of C − ½ passes this, which is at most ½ in a true state."""
+
+_WHOLE_BASIS, _WHOLE_RESTARTS, _WHOLE_ROUNDING = 300, 30, 1e-15
+"""The steps of a cycle of GMRES on a chain that is not truncated, its cycles, and its floor."""
+
+
+class DivergedError(ConvergenceError):
+    """The sweeps have left the physical states."""
+
+
+class Settled(NamedTuple):
+    """The mean `columns` of the `states` of two sweeps, and the part that is still `unsettled`."""
+
+    columns: Array
+    states: Sequence[Moments]
+    unsettled: float
+    sweeps: int = 0
+
+
+def sweep(chain: Chain, bond: int, amplitudes: Sequence[float], method: Method, on_step: OnStep) -> None:
+    """Step each pair from left to right, and turn the chain."""
+    rate = chain.operators.equation.rate
+    shift, steps = rate / method.step, round(_GMRES_STEPS * np.sqrt(method.step))
+    while True:
+        equation = chain.equation()
+        slope = equation.derivative(chain.state, amplitudes)
+        if method.step_back:
+            slope -= method.step_back * chain.shared_part(slope)
+        size = float(np.linalg.norm(slope))
+        if not np.isfinite(size) or size > 1e8 * rate:
+            raise DivergedError
+        precondition = equation.preconditioner(shift + _LINKING_RATE * rate)
+        change, _ = equation.solved(slope, shift, amplitudes, precondition, _GMRES_GAIN * size, steps, on_step)
+        if method.is_one_step and not chain.is_at_end:
+            chain.advance(bond, [chain.state + change])
+            continue
+        chain.state = chain.state + change
+        chain.follow_fillings()
+        if chain.is_at_end:
+            chain.turn()
+            return
+        chain.advance(bond)
+
+
+class _History:
+    """The readings after each sweep. Two sweeps in a row run in opposite directions, and their
+    mean is free of that bias."""
+
+    def __init__(self, yardstick: Yardstick) -> None:
+        self._yardstick = yardstick
+        self.readings: list[Reading] = []
+
+    def mean(self, sweeps_back: int = 0) -> Reading:
+        first, second = self.readings[-2 - sweeps_back], self.readings[-1 - sweeps_back]
+        return Reading(*((a + b) / 2 for a, b in zip(first, second, strict=True)))
+
+    def _change(self, sweeps_back: int = 0) -> Array:
+        return self._yardstick.changes(self.mean(sweeps_back).columns, self.mean(sweeps_back + 2).columns)
+
+    @property
+    def drift_ratio(self) -> float:
+        """The factor by which a steady drift falls in two sweeps; 0 if the changes are erratic."""
+        if len(self.readings) < 6:
+            return 0.0
+        new, old = self._change(), self._change(2)
+        if not new @ old > _STEADY_DRIFT * np.linalg.norm(new) * np.linalg.norm(old):
+            return 0.0
+        return min(float(new @ old / (old @ old)), _SLOWEST_RATIO)
+
+    @property
+    def unsettled(self) -> float:
+        """The larger of the change still to come, and half the spread of the current."""
+        reading, ratio = self.mean(), self.drift_ratio
+        to_come = float(abs(self._change()).max()) * max(ratio / (1 - ratio), 0.5)
+        # What the sites up to a bond gain is what that bond's current lacks.
+        spread = np.ptp(np.append(0, np.cumsum(reading.filling_rates)))
+        return max(to_come, spread / 2 / self._yardstick.current_scale(reading.columns))
+
+
+def settle(
+    chain: Chain,
+    bond: int,
+    amplitudes: Sequence[float],
+    method: Method,
+    enough: Callable[[Array], float],
+    on_step: OnStep,
+    on_sweep: Callable[[Array], object],
+) -> Settled:
+    """Sweep until the unsettled part is small `enough` for these columns, or no longer falls.
+
+    It returns the most settled state on the way, and raises `DivergedError` if there is none.
+    """
+    reader = Reader(chain.operators)
+    history = _History(Yardstick(chain.operators.equation))
+    first_step, states = method.step, [chain.moments()]
+    best, mark, last_progress = None, np.inf, 0
+    for count in range(1, _MOST_SWEEPS + 1):
+        sweep(chain, bond, amplitudes, method, on_step)
+        states = [states[-1], chain.moments()]
+        history.readings.append(reader.steady(states[-1], amplitudes))
+        columns = history.readings[-1].columns
+        sites = columns.shape[1]
+        if not abs(columns[:sites] - np.eye(sites) / 2).max() < _UNPHYSICAL:
+            raise DivergedError
+        on_sweep(columns)
+        if count < _FEWEST_SWEEPS:
+            continue
+
+        found = Settled(history.mean().columns, states, history.unsettled)
+        is_drifting = history.drift_ratio > 0.5
+        if best is None or found.unsettled < best.unsettled or is_drifting:
+            best = found
+        if found.unsettled < enough(found.columns):
+            break
+        if found.unsettled < _PROGRESS * mark or is_drifting:
+            mark, last_progress = found.unsettled, count
+        elif count - last_progress >= _PATIENCE:
+            break
+        if count % 2 == 0:
+            step = 2 * method.step if is_drifting else method.step / 2
+            method = method._replace(step=float(np.clip(step, first_step, _LONGEST_STEP)))
+    assert best is not None
+    return best._replace(sweeps=count)
+
+
+def solve_whole(chain: Chain, amplitudes: Sequence[float], on_step: OnStep) -> float:
+    """Solve Lx = 0 on a chain that is not truncated, and return the last change of x.
+
+    The trace stays 1, since neither L nor the preconditioner gives a change any trace.
+    """
+    equation, rate = chain.equation(), chain.operators.equation.rate
+    precondition = equation.preconditioner(_LINKING_RATE * rate)
+    before = np.inf
+    for _ in range(_WHOLE_RESTARTS):
+        slope = equation.derivative(chain.state, amplitudes)
+        slope[0] = 0
+        size = float(np.linalg.norm(slope))
+        target = max(1e-9 * size, _WHOLE_ROUNDING * rate * 1e-3)
+        change, _ = equation.solved(slope, 0.0, amplitudes, precondition, target, _WHOLE_BASIS, on_step)
+        if size > before / 2 and size < 1e3 * _WHOLE_ROUNDING * rate:
+            break
+        change[0] = 0
+        chain.state, before = chain.state + change, size
+        if np.linalg.norm(change) < 1e-12:
+            break
+    return float(np.linalg.norm(change))
