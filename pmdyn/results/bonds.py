@@ -7,7 +7,9 @@ from ..operators import Operator, operator_of, terms_of
 from ..operators.terms import CREATE, REMOVE
 
 
-def bond_current_operator(hilbert: Hilbert, part: SystemOperator, source: int, target: int) -> Operator:
+def bond_current_operator(
+    hilbert: Hilbert, part: SystemOperator, source: int, target: int
+) -> Operator:
     """i[T, n_target], where T holds the terms of this `part` of H that move one particle between
     the two sites and no other. They may depend on other occupations and on oscillators."""
     space = hilbert.formula_space

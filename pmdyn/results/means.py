@@ -51,7 +51,9 @@ def stored_means(system: System, means: TermMeans) -> list[list[Any]]:
     operators = [interactions(system), *(operator for operator, _ in system.drive)]
     terms = {term: None for one in operators for term in terms_of(hilbert.formula(one))}
     singles = {term: operator_of(hilbert.formula_space, {term: 1}) for term in terms}
-    return [[single, means(term)] for term, single in singles.items() if not forms.is_one_body(single)]
+    return [
+        [single, means(term)] for term, single in singles.items() if not forms.is_one_body(single)
+    ]
 
 
 def restored_means(pairs: Iterable[list[Any]]) -> StoredMeans:

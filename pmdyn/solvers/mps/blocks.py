@@ -78,7 +78,9 @@ class Block:
         found = []
         for probes, operator in zip(self.probes, node, strict=True):
             top = operator.rows == 0
-            extended = np.zeros((len(operator.charges), len(product.states), self.bond.dimension), complex)
+            extended = np.zeros(
+                (len(operator.charges), len(product.states), self.bond.dimension), complex
+            )
             values = operator.values[top, None] * probes[operator.near[top]]
             np.add.at(extended, (operator.far[top], operator.columns[top]), values)
             # Whole terms conserve the trace. What is left here is rounding.
@@ -86,7 +88,9 @@ class Block:
             found.append(extended.reshape(len(extended), -1))
         return found
 
-    def grown(self, product: Product, node: Sequence[NodeOperator], basis: Matrices, fading: float) -> "Block":
+    def grown(
+        self, product: Product, node: Sequence[NodeOperator], basis: Matrices, fading: float
+    ) -> "Block":
         """The block with one more node, in the orthonormal `basis` of their `product`.
 
         All of its moments but the trace are then multiplied by `fading`.
@@ -102,7 +106,9 @@ class Block:
             operators.append(projected)
         rows = {charge: product.indices(product.rows[charge]) for charge in bond.charges.tolist()}
         probes = [
-            np.hstack([extended[:, index] @ kept.matrices[charge] for charge, index in rows.items()])
+            np.hstack(
+                [extended[:, index] @ kept.matrices[charge] for charge, index in rows.items()]
+            )
             for extended in self.extended_probes(product, node)
         ]
         return Block(bond, operators, probes, kept)

@@ -58,7 +58,9 @@ class Chain:
         product = Product(blocks[-1].bond, self.operators.nodes[k].states)
         return product, self.operators.of_node(k, backwards=nodes[0] > 0)
 
-    def grow(self, blocks: list[Block], basis: Callable[[Product, Array], Matrices] = spanning) -> None:
+    def grow(
+        self, blocks: list[Block], basis: Callable[[Product, Array], Matrices] = spanning
+    ) -> None:
         """Add one more node to the `left` or the `right` blocks.
 
         `basis` chooses its states, from the product and the probes that must stay in it.
@@ -145,7 +147,9 @@ class Chain:
         """Add `factor` times the moments with 1 on a site of the pair to those with n − n̄."""
         matrices = self.layout.matrices(self.state)
         for charge, block in matrices.items():
-            rows = self.layout.right.rows[opposite(charge)] if side else self.layout.left.rows[charge]
+            rows = (
+                self.layout.right.rows[opposite(charge)] if side else self.layout.left.rows[charge]
+            )
             view = block.T if side else block
             view[rows.state == FILLED] += factor * view[rows.state == EMPTY]
         self.state = self.layout.vector(matrices)

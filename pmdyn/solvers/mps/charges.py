@@ -53,7 +53,9 @@ def site_charges(sites: int, changes: Iterable[Sequence[int]]) -> list[int]:
 
 def conserved_numbers(charges: Sequence[int]) -> int:
     """How many numbers these charges of the sites count."""
-    return sum(any(charge >> shift & (_MODULUS - 1) for charge in charges) for shift in _NUMBER_SHIFTS)
+    return sum(
+        any(charge >> shift & (_MODULUS - 1) for charge in charges) for shift in _NUMBER_SHIFTS
+    )
 
 
 def _conserved_parities(sites: int, moves: Sequence[Array]) -> Array:

@@ -38,7 +38,9 @@ def _crossing_channels(supports: list[list[int]]) -> int:
     for nodes in supports:
         for node in nodes:
             reach[node] = max(reach.get(node, 0), *nodes)
-    return 2 + 6 * max((sum(k <= bond < far for k, far in reach.items()) for bond in reach), default=1)
+    return 2 + 6 * max(
+        (sum(k <= bond < far for k, far in reach.items()) for bond in reach), default=1
+    )
 
 
 class Equation:
@@ -103,7 +105,9 @@ class Equation:
         links += [(contact.sites.tolist(), self.rate) for contact in touching]
         order = site_order(n, links)
         self.site_nodes, self.lead_nodes = node_positions(order, [one.sites for one in touching])
-        self.channels = _crossing_channels([[self.site_nodes[i] for i in sites] for sites, _ in links])
+        self.channels = _crossing_channels(
+            [[self.site_nodes[i] for i in sites] for sites, _ in links]
+        )
         self.system = terms.add(
             words.commutator(self.hamiltonian, self.site_nodes),
             *(words.dissipator(jump, self.site_nodes) for jump in self.jumps),
@@ -164,7 +168,9 @@ class Equation:
 
         def of_lead(name: str, kind: str) -> Words:
             pairs = zip(self.leads, self.lead_words, strict=True)
-            return terms.add({}, *(getattr(x, kind) for lead, x in pairs if lead.contact.lead == name))
+            return terms.add(
+                {}, *(getattr(x, kind) for lead, x in pairs if lead.contact.lead == name)
+            )
 
         leads = (part for x in self.lead_words for part in (x.motion, x.coupling, x.direct))
         return [

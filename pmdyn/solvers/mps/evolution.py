@@ -67,7 +67,9 @@ class _PairMotion:
     def slope(self, t: float, x: Array) -> Array:
         return self._pair.derivative(x, self._amplitudes(t))
 
-    def step(self, x: Array, t: float, duration: float, tolerance: float, gain: float = 0.0) -> _Step:
+    def step(
+        self, x: Array, t: float, duration: float, tolerance: float, gain: float = 0.0
+    ) -> _Step:
         """One step, whose stages are solved to the `tolerance`, or by the factor `gain`."""
         h = duration * self._equation.unit
         shift = 1 / (esdirk.DIAGONAL * h)
@@ -152,7 +154,9 @@ class Evolver:
         slope = chain.operators.equation.unit * motion.slope(t, chain.state)
         return Snapshot(chain.moments(), chain.moments(slope))
 
-    def _prepare_bases(self, segment: tuple[float, float], t: float, step: float, bond: int) -> None:
+    def _prepare_bases(
+        self, segment: tuple[float, float], t: float, step: float, bond: int
+    ) -> None:
         """Sweep to the right end with the state at t, and keep what the step will need."""
         chain, self._dropped = self._chain, 0.0
         while not chain.is_at_end:

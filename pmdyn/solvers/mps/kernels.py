@@ -2,11 +2,17 @@
 
 Both sum L_w · (Σ_s W[w, w', s', s] T[s]) over the channels w of a matrix product operator. They
 work on one small block of the result at a time, so that all intermediates stay in the cache.
+
+A product of two blocks takes about a microsecond, and a view of an array would take as long again.
+So blocks are passed to BLAS by their addresses.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from llvmlite import binding
+from numba import types
+from numba.extending import get_cython_function_address
 
 from ..._base.values import Array
 from ..._numerics.compiled import compiled
@@ -15,8 +21,20 @@ from .tensors import Tensor
 IDENTITY, OWN = 0, 1
 """The channels in which a block does nothing, and in which it holds whole terms."""
 
-_SMALL_PRODUCT = 200
-"""The number of multiplications below which a plain loop is faster than a call of BLAS."""
+_BYTES = 16
+"""Those of one complex entry."""
+
+_PLAIN, _TRANSPOSED, _ADJOINT = b"NTC"
+
+
+def _blas(name: str, arguments: int) -> types.ExternalFunction:
+    """A function of SciPy's BLAS whose arguments are addresses. By its name it can be cached."""
+    address = get_cython_function_address("scipy.linalg.cython_blas", name)
+    binding.add_symbol(f"pmdyn_{name}", address)
+    return types.ExternalFunction(f"pmdyn_{name}", types.void(*[types.intp] * arguments))
+
+
+_zgemm, _zaxpy = _blas("zgemm", 13), _blas("zaxpy", 6)
 
 
 class Channels(NamedTuple):
@@ -46,75 +64,22 @@ class Entries(NamedTuple):
     values: Array
 
 
-@compiled
-def _add_product(out: Array, first: Array, second: Array, scratch: Array) -> None:
-    """out += first @ second, where `out` is flat."""
-    height, inner = first.shape
-    width = second.shape[1]
-    if height * inner * width < _SMALL_PRODUCT:
-        for i in range(height):
-            for k in range(inner):
-                for j in range(width):
-                    out[i * width + j] += first[i, k] * second[k, j]
-    else:
-        np.dot(first, second, scratch[: height * width].reshape(height, width))
-        for i in range(height * width):
-            out[i] += scratch[i]
+class _Scratch(NamedTuple):
+    """Room for two blocks, and for the arguments of BLAS, which takes even numbers by address."""
+
+    total: Array
+    mixed: Array
+    integers: Array
+    numbers: Array
+    letters: Array
 
 
-@compiled
-def _left_sum(
-    tensor: Tensor,
-    left: Channels,
-    entries: Entries,
-    sector: int,
-    first: int,
-    last: int,
-    total: Array,
-    mixed: Array,
-    scratch: Array,
-) -> int:
-    """Put the sum over the entries from `first` to `last` into `total`, for one `sector` of rows.
-
-    It returns the sector of the columns, or −1 if the sum is empty.
-    """
-    partner, height, k = -1, tensor.heights[sector], first
-    while k < last:
-        channel = entries.near[k]
-        source = left.sources[channel, sector]
-        length = 0
-        while k < last and entries.near[k] == channel:
-            start = tensor.offsets[source, entries.columns[k]] if source >= 0 else -1
-            if start >= 0:
-                if partner < 0:
-                    partner = tensor.partners[source, entries.columns[k]]
-                    total[: height * tensor.widths[partner]] = 0
-                if length == 0:
-                    length = tensor.heights[source] * tensor.widths[partner]
-                    if channel != IDENTITY:
-                        mixed[:length] = 0
-                target = total if channel == IDENTITY else mixed
-                value, block = entries.values[k], tensor.data[start : start + length]
-                for i in range(length):
-                    target[i] += value * block[i]
-            k += 1
-        if length and channel != IDENTITY:
-            inner, start = tensor.heights[source], left.offsets[channel, sector]
-            operator = left.data[start : start + height * inner].reshape(height, inner)
-            _add_product(total, operator, mixed[:length].reshape(inner, length // inner), scratch)
-    return partner
+def _scratch(tensor: Tensor) -> _Scratch:
+    room = max(tensor.heights.max(), tensor.widths.max()) * tensor.widths.max()
+    blocks = np.empty(room, complex), np.empty(room, complex)
+    return _Scratch(*blocks, np.ones(6, np.intc), np.ones(2, complex), np.zeros(2, np.uint8))
 
 
-@compiled
-def _end_of_channel(entries: Entries, first: int, end: int) -> int:
-    """The first entry after `first` that has another far channel, or `end`."""
-    last = first
-    while last < end and entries.far[last] == entries.far[first]:
-        last += 1
-    return last
-
-
-@compiled
 def apply_operator(
     out: Array,
     tensor: Tensor,
@@ -125,56 +90,141 @@ def apply_operator(
     shares: int,
 ) -> None:
     """out += Σ L_w W[w, w'] X R_w'ᵀ, for the stored blocks of X that fall to this `share`."""
-    room = tensor.heights.max() * tensor.widths.max()
-    total, mixed, scratch = np.empty(room, out.dtype), np.empty(room, out.dtype), np.empty(room, out.dtype)
+    _contract(out, tensor, left, entries, right, _scratch(tensor), False, share, shares)
+
+
+def project_operator(
+    out: Channels, dual: Array, basis: Tensor, left: Channels, entries: Entries
+) -> None:
+    """out_w' += Σ D† L_w W[w, w'] A: the operators of a block with one more node.
+
+    A is its `basis`, and the `dual` basis D is laid out in the same way.
+    """
+    _contract(dual, basis, left, entries, out, _scratch(basis), True, 0, 1)
+
+
+@compiled
+def _contract(
+    own: Array,
+    tensor: Tensor,
+    left: Channels,
+    entries: Entries,
+    right: Channels,
+    scratch: _Scratch,
+    is_projection: bool,
+    share: int,
+    shares: int,
+) -> None:
+    """For each block of `own` and each far channel, sum over the left, and then finish either task."""
+    data, offsets, partners, heights, widths = tensor
+    starts, near, far, columns, values = entries
+    total, mixed, integers, numbers, letters = scratch
+    left_offsets, left_sources, right_offsets = left.offsets, left.sources, right.offsets
+    data_at, own_at = np.intp(data.ctypes.data), np.intp(own.ctypes.data)
+    left_at, right_at = np.intp(left.data.ctypes.data), np.intp(right.data.ctypes.data)
+    total_at, mixed_at = np.intp(total.ctypes.data), np.intp(mixed.ctypes.data)
+    n, x, c = (
+        np.intp(integers.ctypes.data),
+        np.intp(numbers.ctypes.data),
+        np.intp(letters.ctypes.data),
+    )
+
+    def add(length: int, factor: complex, source: int, target: int) -> None:
+        """target += factor·source."""
+        integers[0], numbers[0] = length, factor
+        _zaxpy(n, x, source, n + 20, target, n + 20)
+
+    def add_product(
+        height: int,
+        inner: int,
+        width: int,
+        factor: complex,
+        a: int,
+        form_a: int,
+        b: int,
+        form_b: int,
+        target: int,
+    ) -> None:
+        """target += factor·ab. BLAS stores by columns, and so gets the transposed product."""
+        integers[0], integers[1], integers[2], numbers[0] = width, height, inner, factor
+        integers[3] = width if form_b == _PLAIN else inner
+        integers[4] = inner if form_a == _PLAIN else height
+        letters[0], letters[1] = form_b, form_a
+        _zgemm(c, c + 1, n, n + 4, n + 8, x, b, n + 12, a, n + 16, x + _BYTES, target, n)
+
     count = 0
-    for sector in range(tensor.offsets.shape[0]):
-        for state in range(tensor.offsets.shape[1]):
-            start = tensor.offsets[sector, state]
-            if not 0 <= start < len(out):
+    for sector in range(offsets.shape[0]):
+        for state in range(offsets.shape[1]):
+            if not 0 <= offsets[sector, state] < len(own):
                 continue
             count += 1
             if count % shares != share:
                 continue
-            own_partner = tensor.partners[sector, state]
-            height, width = tensor.heights[sector], tensor.widths[own_partner]
-            block = out[start : start + height * width]
-            last, end = entries.starts[state], entries.starts[state + 1]
-            while last < end:
-                first, last = last, _end_of_channel(entries, last, end)
-                partner = _left_sum(tensor, left, entries, sector, first, last, total, mixed, scratch)
-                if partner < 0:
+            block = own_at + _BYTES * offsets[sector, state]
+            partner = partners[sector, state]
+            height, width = heights[sector], widths[partner]
+            k, end = starts[state], starts[state + 1]
+            while k < end:
+                channel, inner = far[k], 0
+                # With the identity on the right, the sum goes straight into the result.
+                is_direct = channel == IDENTITY
+                target = block if is_direct else total_at
+                while k < end and far[k] == channel:
+                    first, source = k, left_sources[near[k], sector]
+                    while k < end and far[k] == channel and near[k] == near[first]:
+                        k += 1
+                    if (
+                        source < 0
+                        or (is_direct and is_projection)
+                        or offsets[source, columns[first]] < 0
+                    ):
+                        continue
+                    if not inner:
+                        inner = widths[partners[source, columns[first]]]
+                        for i in range(0 if is_direct else height * inner):
+                            total[i] = 0
+                    length = heights[source] * inner
+                    if near[first] == IDENTITY:
+                        for j in range(first, k):
+                            add(
+                                length,
+                                values[j],
+                                data_at + _BYTES * offsets[source, columns[j]],
+                                target,
+                            )
+                        continue
+                    factor, ket = values[first], data_at + _BYTES * offsets[source, columns[first]]
+                    if k > first + 1:
+                        for i in range(length):
+                            mixed[i] = 0
+                        for j in range(first, k):
+                            add(
+                                length,
+                                values[j],
+                                data_at + _BYTES * offsets[source, columns[j]],
+                                mixed_at,
+                            )
+                        factor, ket = 1.0 + 0j, mixed_at
+                    operator = left_at + _BYTES * left_offsets[near[first], sector]
+                    add_product(
+                        height,
+                        heights[source],
+                        inner,
+                        factor,
+                        operator,
+                        _PLAIN,
+                        ket,
+                        _PLAIN,
+                        target,
+                    )
+                if is_direct or not inner:
                     continue
-                if entries.far[first] == IDENTITY:
-                    for i in range(height * width):
-                        block[i] += total[i]
-                    continue
-                inner, begin = tensor.widths[partner], right.offsets[entries.far[first], own_partner]
-                operator = right.data[begin : begin + width * inner].reshape(width, inner)
-                _add_product(block, total[: height * inner].reshape(height, inner), operator.T, scratch)
-
-
-@compiled
-def project_operator(out: Channels, dual: Array, basis: Tensor, left: Channels, entries: Entries) -> None:
-    """out_w' += Σ A† L_w W[w, w'] A: the operators of a block with one more node, in its `basis`."""
-    room = max(basis.heights.max(), basis.widths.max()) * basis.widths.max()
-    kind = out.data.dtype
-    total, mixed, scratch = np.empty(room, kind), np.empty(room, kind), np.empty(room, kind)
-    for sector in range(basis.offsets.shape[0]):
-        for state in range(basis.offsets.shape[1]):
-            start = basis.offsets[sector, state]
-            if start < 0:
-                continue
-            own_partner = basis.partners[sector, state]
-            height, width = basis.heights[sector], basis.widths[own_partner]
-            bra = np.conj(dual[start : start + height * width]).reshape(height, width)
-            last, end = entries.starts[state], entries.starts[state + 1]
-            while last < end:
-                first, last = last, _end_of_channel(entries, last, end)
-                if entries.far[first] == IDENTITY:
-                    continue
-                partner = _left_sum(basis, left, entries, sector, first, last, total, mixed, scratch)
-                if partner >= 0:
-                    inner, begin = basis.widths[partner], out.offsets[entries.far[first], own_partner]
-                    ket = total[: height * inner].reshape(height, inner)
-                    _add_product(out.data[begin : begin + width * inner], bra.T, ket, scratch)
+                operator = right_at + _BYTES * right_offsets[channel, partner]
+                if is_projection:
+                    add_product(
+                        width, height, inner, 1.0, block, _ADJOINT, total_at, _PLAIN, operator
+                    )
+                else:
+                    add_product(
+                        height, inner, width, 1.0, total_at, _PLAIN, operator, _TRANSPOSED, block
+                    )

@@ -95,7 +95,9 @@ class ChainLevels(Levels[list[Solution]]):
 
     def is_complete(self, level: int) -> bool:
         labels = self._sizes(level).labels
-        return self._is_whole(level) and prod(self._states(labels)) >= 4**self._equation.problem.size
+        return (
+            self._is_whole(level) and prod(self._states(labels)) >= 4**self._equation.problem.size
+        )
 
     def _kept_states(self) -> int:
         """How many states of a level stay in memory."""
@@ -104,7 +106,9 @@ class ChainLevels(Levels[list[Solution]]):
     def size(self, level: int) -> int:
         bond, labels = self._sizes(level)
         states, conserved = self._states(labels), conserved_numbers(self._equation.charges)
-        needed = sizes.level_bytes(states, bond, conserved, self._equation.channels, self._kept_states())
+        needed = sizes.level_bytes(
+            states, bond, conserved, self._equation.channels, self._kept_states()
+        )
         if needed > 2**24 and needed > require.available_memory():
             raise LevelRefusedError(f"needs about {needed / 2**30:.3g} GiB of memory")
         return round(sizes.entries(states, bond, conserved)[0]) + 1
@@ -138,7 +142,9 @@ class ChainLevels(Levels[list[Solution]]):
         }
         return [replace(solution, info=info | solution.info)]
 
-    def _solved(self, level: int, tol: float, team: threads.Team, on_step: OnStep, meter: WorkMeter) -> Solution:
+    def _solved(
+        self, level: int, tol: float, team: threads.Team, on_step: OnStep, meter: WorkMeter
+    ) -> Solution:
         raise NotImplementedError
 
     @cached_property

@@ -83,7 +83,9 @@ class Moments:
     def _stepped_plain(self, place: int, rows: Matrices, state: int) -> Matrices:
         """The same for one of the node's own operators, without its weight and its n̄."""
         weights = self.weights[self.order[place]]
-        found = {q: x / weights.factors[state] for q, x in self._stepped(place, rows, state).items()}
+        found = {
+            q: x / weights.factors[state] for q, x in self._stepped(place, rows, state).items()
+        }
         if weights.filling is not None and state == FILLED:
             for charge, block in self._stepped(place, rows).items():
                 found[charge] = found.get(charge, 0) + weights.filling * block
@@ -131,9 +133,13 @@ class Moments:
             count += is_site
         moments = np.zeros(4**count, complex)
         moments[index[0]] = rows[0][:, 0]
-        return moments.reshape((4,) * count) if self.order[0] == 0 else moments.reshape((4,) * count).T
+        return (
+            moments.reshape((4,) * count) if self.order[0] == 0 else moments.reshape((4,) * count).T
+        )
 
-    def pair_means(self, first: Sequence[tuple[int, int]], second: Sequence[tuple[int, int]]) -> Array:
+    def pair_means(
+        self, first: Sequence[tuple[int, int]], second: Sequence[tuple[int, int]]
+    ) -> Array:
         """⟨AB⟩ for each odd state A of `first` and B of `second`, given as (node, state).
 
         It is zero where the two are on the same node.
@@ -157,11 +163,15 @@ class Moments:
                 charge = opposite(int(self.nodes[node].states.charges[state]))
                 matrix = self._matrix(place, charge, state) if charge in rows else None
                 if matrix is not None:
-                    means[owners[charge], j] = factors[state] * rows[charge] @ (matrix @ after[place + 1])[:, 0]
+                    means[owners[charge], j] = (
+                        factors[state] * rows[charge] @ (matrix @ after[place + 1])[:, 0]
+                    )
             rows = self._stepped(place, rows)
             owners = {charge: owners[charge] for charge in rows}
             for i, state in ((i, state) for i, (k, state) in enumerate(opening) if k == node):
-                for charge, row in self._stepped(place, {0: factors[state] * before[place]}, state).items():
+                for charge, row in self._stepped(
+                    place, {0: factors[state] * before[place]}, state
+                ).items():
                     rows[charge] = np.vstack([rows[charge], row]) if charge in rows else row
                     owners.setdefault(charge, []).append(i)
         return means

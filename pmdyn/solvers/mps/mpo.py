@@ -52,8 +52,12 @@ def sorted_entries(
 ) -> Entries:
     """The entries in the order of the kernels, with those that coincide summed."""
     shape = size, far.max(initial=0) + 1, near.max(initial=0) + 1, size
-    keys, where = np.unique(np.ravel_multi_index((rows, far, near, columns), shape), return_inverse=True)
-    sums = np.bincount(where, values.real, len(keys)) + 1j * np.bincount(where, values.imag, len(keys))
+    keys, where = np.unique(
+        np.ravel_multi_index((rows, far, near, columns), shape), return_inverse=True
+    )
+    sums = np.bincount(where, values.real, len(keys)) + 1j * np.bincount(
+        where, values.imag, len(keys)
+    )
     kept = abs(sums) > _ROUNDING * np.bincount(where, abs(values), len(keys))
     rows, far, near, columns = map(np.ascontiguousarray, np.unravel_index(keys[kept], shape))
     return Entries(np.searchsorted(rows, np.arange(size + 1)), near, far, columns, sums[kept])
@@ -142,7 +146,9 @@ class Mpo:
             is_identity = near == far <= OWN
             stored = matrix if is_identity else weights.matrix @ matrix @ weights.inverse
             rows, columns, values = _nonzero(stored)
-            pieces.append((np.full(len(rows), near), np.full(len(rows), far), rows, columns, values))
+            pieces.append(
+                (np.full(len(rows), near), np.full(len(rows), far), rows, columns, values)
+            )
         nears, fars, rows, columns, values = map(np.concatenate, zip(*pieces, strict=True))
         if not backwards:
             return NodeOperator(nears, fars, rows, columns, values, self._charges[k + 1])
@@ -184,7 +190,10 @@ def _connected_blocks(
     matrix[rows, columns] = values
     graph = sparse.coo_array((np.ones(len(rows)), (rows, height + columns)), (size, size))
     count, part = csgraph.connected_components(graph, directed=False)
-    members = [(np.flatnonzero(part[:height] == k), np.flatnonzero(part[height:] == k)) for k in range(count)]
+    members = [
+        (np.flatnonzero(part[:height] == k), np.flatnonzero(part[height:] == k))
+        for k in range(count)
+    ]
     return [(rows, columns, matrix[np.ix_(rows, columns)]) for rows, columns in members]
 
 

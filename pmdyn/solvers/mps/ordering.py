@@ -27,7 +27,11 @@ def site_order(sites: int, terms: Iterable[tuple[Sequence[int], float]]) -> Arra
     if sites < 3:
         return given
     graph = sparse.csr_array(links)
-    candidates = [given, csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True), _spectral(links)]
+    candidates = [
+        given,
+        csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True),
+        _spectral(links),
+    ]
     best = min((_polished(order, links) for order in candidates), key=lambda x: _cost(x, links))
     return best if _cost(best, links) < _CLEAR_GAIN * _cost(given, links) else given
 

@@ -28,7 +28,9 @@ class NodeBasis(NamedTuple):
     back: NodeOperator
 
 
-def _as_operator(blocks: Sequence[Array], members: Sequence[Array], near: int, far: int) -> NodeOperator:
+def _as_operator(
+    blocks: Sequence[Array], members: Sequence[Array], near: int, far: int
+) -> NodeOperator:
     """The block-diagonal matrix with these `blocks` on the states `members`, between two channels."""
     rows = np.concatenate([np.repeat(some, len(some)) for some in members])
     columns = np.concatenate([np.tile(some, len(some)) for some in members])
@@ -51,7 +53,9 @@ def node_basis(operator: NodeOperator, size: int) -> NodeBasis:
     values = np.empty(size, complex)
     values[np.concatenate(members)] = np.concatenate([one.values for one in found])
     into = _as_operator([one.inverse for one in found], members, OWN, IDENTITY)
-    return NodeBasis(values, into, _as_operator([one.vectors for one in found], members, OWN, IDENTITY))
+    return NodeBasis(
+        values, into, _as_operator([one.vectors for one in found], members, OWN, IDENTITY)
+    )
 
 
 class PairBasis(NamedTuple):

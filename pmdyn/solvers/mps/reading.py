@@ -82,7 +82,9 @@ class Reader:
     def _tunnelling_rates(self) -> list[tuple[list[Observable], list[Observable]]]:
         """For each contact, what its own terms and what all others add to dT/dt, by part."""
         equation, found = self._equation, []
-        for lead, node, own in zip(equation.leads, equation.lead_nodes, equation.lead_words, strict=True):
+        for lead, node, own in zip(
+            equation.leads, equation.lead_nodes, equation.lead_words, strict=True
+        ):
             tunnelling = terms.scaled(own.tunnelling, 1j)
             sites = {equation.site_nodes[site] for site in lead.contact.sites}
             near = self._terms_on({node, *sites})
@@ -111,7 +113,11 @@ class Reader:
         for lead, (own, others) in zip(equation.leads, self._tunnelling_rates, strict=True):
             C = lead.basis @ means[done : done + len(lead.W)]
             done += len(lead.W)
-            rate = -_total(moments, others, amplitudes) if is_steady else _total(moments, own, amplitudes)
+            rate = (
+                -_total(moments, others, amplitudes)
+                if is_steady
+                else _total(moments, own, amplitudes)
+            )
             impose_energy_current(C, lead.zeta, lead.energy_weights, np.asarray(rate))
             columns[lead.contact.modes] = C
         return columns
@@ -119,7 +125,9 @@ class Reader:
     def steady(self, moments: Moments, amplitudes: Sequence[float]) -> Reading:
         """What shows whether a state has settled."""
         rates = [_total(moments, one, amplitudes) for one in self._filling_rates]
-        return Reading(self.columns(moments, amplitudes, True), self._equation.unit * np.array(rates))
+        return Reading(
+            self.columns(moments, amplitudes, True), self._equation.unit * np.array(rates)
+        )
 
 
 def _total(moments: Moments, parts: Sequence[Observable], amplitudes: Sequence[float]) -> float:

@@ -44,10 +44,14 @@ def memory(problem: Problem, task: Task, solver: Mps) -> float:
     return 800.0 * largest**2 + 200.0 * problem.sites**2 + chain
 
 
-def levels(request: Request, solver: Mps, like: "Levels[list[Solution]] | None") -> Levels[list[Solution]]:
+def levels(
+    request: Request, solver: Mps, like: "Levels[list[Solution]] | None"
+) -> Levels[list[Solution]]:
     """The levels that answer `request`; see `solvers.answering.levels_of`."""
     if request.observe is None:
-        return _Steady(request, solver) if request.task == "steady_state" else _InTime(request, solver)
+        return (
+            _Steady(request, solver) if request.task == "steady_state" else _InTime(request, solver)
+        )
     if request.problem.sites <= FEW_SITES:
         return hierarchy.levels(request, Balanced(solver.tol), like)  # type: ignore[arg-type]
     raise InputError(
@@ -66,7 +70,9 @@ class _Steady(ChainLevels):
         if request.problem.sites <= FEW_SITES:
             self._two_time = Refinement(request.problem, Balanced(solver.tol), *request.later)
 
-    def _solved(self, level: int, tol: float, team: Team, on_step: OnStep, meter: WorkMeter) -> Solution:
+    def _solved(
+        self, level: int, tol: float, team: Team, on_step: OnStep, meter: WorkMeter
+    ) -> Solution:
         def show(columns: Array) -> None:
             if meter.progress.is_read:
                 current = np.append(self._yardstick.currents(columns), 0)[0]
@@ -108,7 +114,9 @@ def _coherences(start: InitialState, sites: int) -> list[list[int]]:
         )
     rows, columns = np.nonzero(start.without_rounding)
     digits = np.arange(sites)[::-1]
-    return np.unique((rows[:, None] >> digits & 1) - (columns[:, None] >> digits & 1), axis=0).tolist()
+    return np.unique(
+        (rows[:, None] >> digits & 1) - (columns[:, None] >> digits & 1), axis=0
+    ).tolist()
 
 
 class _InTime(ChainLevels):
@@ -118,7 +126,9 @@ class _InTime(ChainLevels):
         problem, start = request.problem, request.initial
         self._edges = problem.schedule.segments(0, request.times[-1])
         coherences = _coherences(start, problem.sites) if isinstance(start, InitialState) else []
-        super().__init__(request, solver, Equation(problem, coherences, panel_rule(self._edges, 4)[0]))
+        super().__init__(
+            request, solver, Equation(problem, coherences, panel_rule(self._edges, 4)[0])
+        )
         if isinstance(start, SteadyStart):
             refuse_if_not_unique(Equation(problem.held(start.time)))
 
@@ -141,7 +151,9 @@ class _InTime(ChainLevels):
         moments = self._density_map.moments(start.without_rounding)
         return starts.given_state(operators, team, is_whole, moments), 0.0
 
-    def _solved(self, level: int, tol: float, team: Team, on_step: OnStep, meter: WorkMeter) -> Solution:
+    def _solved(
+        self, level: int, tol: float, team: Team, on_step: OnStep, meter: WorkMeter
+    ) -> Solution:
         equation, times = self._equation, self._request.times
         bond, is_whole = self._sizes(level).bond, self._is_whole(level)
 

@@ -109,10 +109,17 @@ def resumed(operators: ChainOperator, team: Team, moments: Moments) -> Chain:
     chain.order = list(moments.order)
     for blocks, bases in (chain.left, moments.left), (chain.right, moments.right):
         for basis in bases:
-            chain.grow(blocks, lambda new, _, old=basis: _widened(faded(old.matrices, operators.fading), old.product, new))  # type: ignore[misc]
+            chain.grow(
+                blocks,
+                lambda new, _, old=basis: _widened(
+                    faded(old.matrices, operators.fading), old.product, new
+                ),
+            )  # type: ignore[misc]
     chain.open_pair()
     taller = _widened(moments.centre, moments.products[0], chain.layout.left)
     turned = {opposite(charge): block.T for charge, block in taller.items()}
     wider = _widened(turned, moments.products[1], chain.layout.right)
-    chain.state = chain.layout.vector({opposite(charge): block.T for charge, block in wider.items()})
+    chain.state = chain.layout.vector(
+        {opposite(charge): block.T for charge, block in wider.items()}
+    )
     return chain

@@ -82,7 +82,9 @@ class Settled(NamedTuple):
     sweeps: int = 0
 
 
-def sweep(chain: Chain, bond: int, amplitudes: Sequence[float], method: Method, on_step: OnStep) -> None:
+def sweep(
+    chain: Chain, bond: int, amplitudes: Sequence[float], method: Method, on_step: OnStep
+) -> None:
     """Step each pair from left to right, and turn the chain."""
     rate = chain.operators.equation.rate
     shift, steps = rate / method.step, round(_GMRES_STEPS * np.sqrt(method.step))
@@ -95,7 +97,9 @@ def sweep(chain: Chain, bond: int, amplitudes: Sequence[float], method: Method, 
         if not np.isfinite(size) or size > 1e8 * rate:
             raise DivergedError
         precondition = equation.preconditioner(shift + _LINKING_RATE * rate)
-        change, _ = equation.solved(slope, shift, amplitudes, precondition, _GMRES_GAIN * size, steps, on_step)
+        change, _ = equation.solved(
+            slope, shift, amplitudes, precondition, _GMRES_GAIN * size, steps, on_step
+        )
         if method.is_one_step and not chain.is_at_end:
             chain.advance(bond, [chain.state + change])
             continue
@@ -120,7 +124,9 @@ class _History:
         return Reading(*((a + b) / 2 for a, b in zip(first, second, strict=True)))
 
     def _change(self, sweeps_back: int = 0) -> Array:
-        return self._yardstick.changes(self.mean(sweeps_back).columns, self.mean(sweeps_back + 2).columns)
+        return self._yardstick.changes(
+            self.mean(sweeps_back).columns, self.mean(sweeps_back + 2).columns
+        )
 
     @property
     def drift_ratio(self) -> float:
@@ -201,7 +207,9 @@ def solve_whole(chain: Chain, amplitudes: Sequence[float], on_step: OnStep) -> f
         slope[0] = 0
         size = float(np.linalg.norm(slope))
         target = max(1e-9 * size, _WHOLE_ROUNDING * rate * 1e-3)
-        change, _ = equation.solved(slope, 0.0, amplitudes, precondition, target, _WHOLE_BASIS, on_step)
+        change, _ = equation.solved(
+            slope, 0.0, amplitudes, precondition, target, _WHOLE_BASIS, on_step
+        )
         if size > before / 2 and size < 1e3 * _WHOLE_ROUNDING * rate:
             break
         change[0] = 0

@@ -56,7 +56,9 @@ def truncated(
             wanted = np.hstack([wanted, *(block @ far for block in blocks)])
         protected[charge] = _protected(left, charge, wanted)
         if charge == opposite(charge):
-            blocks = [left.to_real_basis(charge, right.to_real_basis(charge, x.T).T).real for x in blocks]
+            blocks = [
+                left.to_real_basis(charge, right.to_real_basis(charge, x.T).T).real for x in blocks
+            ]
         matrix = np.hstack(blocks) if blocks else protected[charge][:, :0]
         vectors[charge], values[charge] = _singular_vectors(matrix, protected[charge])
 

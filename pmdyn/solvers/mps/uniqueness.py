@@ -36,7 +36,7 @@ def refuse_if_not_unique(equation: Equation) -> None:
     losses = [_linear_row(jump, n, kind) for jump in equation.jumps for kind in (CREATE, REMOVE)]
     dark = dark_orbitals(h, np.vstack([zeta, *losses]))
     # A degenerate dark space is conserved as a whole, even if an interaction mixes its orbitals.
-    for orbitals in ([dark[:, :1], dark] if dark.size else []):
+    for orbitals in [dark[:, :1], dark] if dark.size else []:
         projector = orbitals @ orbitals.conj().T
         number = terms_of(forms.one_body(problem.space.formula_space, projector))
         if all(_commutes(number, operator) for operator in operators):
