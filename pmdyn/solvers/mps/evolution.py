@@ -17,7 +17,7 @@ from ..._numerics import esdirk
 from ...errors import ConvergenceError
 from .chain import Chain
 from .moments import Moments
-from .steady import OnStep
+from .pair import OnStep
 
 USUAL_STEP = 0.3
 """In units of the inverse of the equation's rate. A particle then moves by less than one site, so

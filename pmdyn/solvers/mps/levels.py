@@ -25,8 +25,9 @@ from .density import DensityMap
 from .distance import Yardstick
 from .equation import Equation
 from .moments import Moments
+from .pair import OnStep
 from .reading import Reader
-from .steady import METHODS, DivergedError, OnStep, Settled
+from .steady import METHODS, DivergedError, Settled
 
 FEW_SITES = 8
 """Up to so many sites, a density matrix is small, and the hierarchy can give two-time quantities."""

@@ -19,6 +19,9 @@ _THREADED_SIZE = 8000
 
 _SITE_STATES = 4
 
+OnStep = Callable[[int], object]
+"""Counts one product with the equation of a pair that has so many unknowns."""
+
 
 class NodeBasis(NamedTuple):
     """The eigenvalues of a node's own terms, and the maps to and from their eigenbasis."""
@@ -137,7 +140,7 @@ class PairEquation:
         precondition: Callable[[Array], Array],
         target: float,
         steps: int,
-        on_step: Callable[[], object],
+        on_step: OnStep,
     ) -> tuple[Array, float]:
         """x with (`shift` − L)x = `right_side`, and the residual that GMRES has left.
 
@@ -151,5 +154,6 @@ class PairEquation:
             x = precondition(y.view(complex))
             return (shift * x - self.derivative(x, amplitudes)).view(float)
 
-        found = Gmres(on_step=on_step).cycle(operator, right_side.view(float), target, steps)
+        gmres = Gmres(on_step=lambda: on_step(self.layout.size))
+        found = gmres.cycle(operator, right_side.view(float), target, steps)
         return precondition(found.x.view(complex)), found.residual

@@ -25,7 +25,7 @@ from .equation import Equation
 from .evolution import USUAL_STEP, Evolver
 from .levels import FEW_SITES, ChainLevels
 from .reading import MeansInTime, Reader, SteadyMeans
-from .steady import OnStep
+from .pair import OnStep
 from .uniqueness import refuse_if_not_unique
 
 _STEP_SHARE, _FINEST_STEP = 0.03, 1e-12

@@ -18,10 +18,8 @@ from ...errors import ConvergenceError
 from .chain import Chain
 from .distance import Yardstick
 from .moments import Moments
+from .pair import OnStep
 from .reading import Reader, Reading
-
-OnStep = Callable[[int], object]
-"""Counts one product with the equation of a pair that has so many unknowns."""
 
 
 class Method(NamedTuple):
@@ -65,8 +63,11 @@ _SLOWEST_RATIO = 0.95
 _UNPHYSICAL = 0.75
 """A state has diverged if an entry of C − ½ passes this, which is at most ½ in a true state."""
 
-_WHOLE_BASIS, _WHOLE_RESTARTS, _WHOLE_ROUNDING = 300, 30, 1e-15
-"""The steps of a cycle of GMRES on a chain that is not truncated, its cycles, and its floor."""
+_WHOLE_STEPS, _WHOLE_GAIN = 300, 1e-9
+"""The most steps of one cycle of GMRES on a chain that is not truncated, and what it aims at."""
+
+_ROUNDING = 1e-15
+"""The residual that rounding leaves, in units of the equation's rate."""
 
 
 class DivergedError(ConvergenceError):
@@ -195,25 +196,21 @@ def settle(
 
 
 def solve_whole(chain: Chain, amplitudes: Sequence[float], on_step: OnStep) -> float:
-    """Solve Lx = 0 on a chain that is not truncated, and return the last change of x.
+    """Solve Lx = 0 on a chain that is not truncated, and return the error that is left in x.
 
     The trace stays 1, since neither L nor the preconditioner gives a change any trace.
     """
     equation, rate = chain.equation(), chain.operators.equation.rate
     precondition = equation.preconditioner(_LINKING_RATE * rate)
-    before = np.inf
-    for _ in range(_WHOLE_RESTARTS):
+    before, slowest_time = np.inf, 1 / rate
+    while True:
         slope = equation.derivative(chain.state, amplitudes)
         slope[0] = 0
         size = float(np.linalg.norm(slope))
-        target = max(1e-9 * size, _WHOLE_ROUNDING * rate * 1e-3)
-        change, _ = equation.solved(
-            slope, 0.0, amplitudes, precondition, target, _WHOLE_BASIS, on_step
-        )
-        if size > before / 2 and size < 1e3 * _WHOLE_ROUNDING * rate:
-            break
+        if size < _ROUNDING * rate or not size < _PROGRESS * before:
+            return size * slowest_time
+        target = max(_WHOLE_GAIN * size, _ROUNDING * rate / 2)
+        change, _ = equation.solved(slope, 0.0, amplitudes, precondition, target, _WHOLE_STEPS, on_step)
         change[0] = 0
         chain.state, before = chain.state + change, size
-        if np.linalg.norm(change) < 1e-12:
-            break
-    return float(np.linalg.norm(change))
+        slowest_time = max(slowest_time, float(np.linalg.norm(change)) / size)
