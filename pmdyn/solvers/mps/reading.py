@@ -118,7 +118,7 @@ class Reader:
                 if is_steady
                 else _total(moments, own, amplitudes)
             )
-            impose_energy_current(C, lead.zeta, lead.energy_weights, np.asarray(rate))
+            impose_energy_current(C, [lead.zeta], lead.energy_weights, np.asarray(rate))
             columns[lead.contact.modes] = C
         return columns
 
