@@ -42,7 +42,7 @@ level, but erratically. benchmarks/random_chains.py tests these."""
 _SETTLED_SHARE = 0.25
 """The sweeps may leave this share of `tol`, or of the distance to the level before."""
 
-_FIRST_LEVEL_SETTLED = 0.02
+_FIRST_LEVEL_SETTLED = 0.04
 """The first level is rarely better than a few times this."""
 
 _SOLVED, _SAME_STATE = 1e-9, 1e-5
@@ -99,6 +99,9 @@ class ChainLevels(Levels[list[Solution]]):
         return (
             self._is_whole(level) and prod(self._states(labels)) >= 4**self._equation.problem.size
         )
+
+    def is_erratic(self) -> bool:
+        return not self._is_whole(0)
 
     def _kept_states(self) -> int:
         """How many states of a level stay in memory."""

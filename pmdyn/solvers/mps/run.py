@@ -17,6 +17,7 @@ from ..base import Task
 from ..levels import Levels
 from ..problem import Problem, Solution
 from ..request import Request
+from ..two_time.sectors import Starts
 from ..work import WorkMeter
 from . import Mps, sizes, starts
 from .chain import Chain
@@ -68,7 +69,7 @@ class _Steady(ChainLevels):
         refuse_if_not_unique(self._equation)
         self._two_time = None
         if request.problem.sites <= FEW_SITES:
-            self._two_time = Refinement(request.problem, Balanced(solver.tol), *request.later)
+            self._two_time = Refinement(Starts(request.problem), Balanced(solver.tol), *request.later)
 
     def _solved(
         self, level: int, tol: float, team: Team, on_step: OnStep, meter: WorkMeter
