@@ -51,7 +51,11 @@ def kanamori(orbitals, U=2.0, J=0.3):
     H = sum(U * excess(a, "up") * excess(a, "down") for a in range(orbitals))
     for a in range(orbitals):
         for b in range(a):
-            H += sum((U - 2 * J - J * (s == t)) * excess(a, s) * excess(b, t) for s in SPINS for t in SPINS)
+            H += sum(
+                (U - 2 * J - J * (s == t)) * excess(a, s) * excess(b, t)
+                for s in SPINS
+                for t in SPINS
+            )
             flip = c(a, "up").dag() * c(a, "down") * c(b, "down").dag() * c(b, "up")
             pair = c(a, "up").dag() * c(a, "down").dag() * c(b, "down") * c(b, "up")
             H += J * (pair + pair.dag() - flip - flip.dag())

@@ -12,7 +12,7 @@ from .charges import added, opposite
 from .kernels import IDENTITY, OWN, Channels, project_operator
 from .mpo import NodeOperator, sorted_entries
 from .nodes import spare_node
-from .tensors import Basis, Bond, Matrices, Product
+from .tensors import Bond, BondBasis, Fused, Matrices
 
 _ILL_CONDITIONED = 1e10
 """Beyond this condition number, eigenvectors are no use even to a preconditioner."""
@@ -71,9 +71,9 @@ class Block:
     bond: Bond
     operators: list[Channels]
     probes: list[Array]
-    basis: Basis
+    basis: BondBasis
 
-    def extended_probes(self, product: Product, node: Sequence[NodeOperator]) -> list[Array]:
+    def extended_probes(self, product: Fused, node: Sequence[NodeOperator]) -> list[Array]:
         """The probes of the block with one more node, over the unsorted `product`."""
         found = []
         for probes, operator in zip(self.probes, node, strict=True):
@@ -89,14 +89,14 @@ class Block:
         return found
 
     def grown(
-        self, product: Product, node: Sequence[NodeOperator], basis: Matrices, fading: float
+        self, product: Fused, node: Sequence[NodeOperator], basis: Matrices, fading: float
     ) -> "Block":
         """The block with one more node, in the orthonormal `basis` of their `product`.
 
         All of its moments but the trace are then multiplied by `fading`.
         """
-        bra = Basis(product, faded(basis, fading))
-        kept = Basis(product, faded(basis, 1 / fading))
+        bra = BondBasis(product, faded(basis, fading))
+        kept = BondBasis(product, faded(basis, 1 / fading))
         bond = kept.bond
         operators = []
         for channels, operator in zip(self.operators, node, strict=True):
@@ -135,6 +135,6 @@ class Block:
 def empty_block(parts: int) -> Block:
     """The block of no nodes, for an equation of so many `parts`."""
     bond = Bond({0: 1})
-    nothing = Basis(Product(bond, spare_node().states), {0: np.ones((1, 1))})
+    nothing = BondBasis(Fused(bond, spare_node().states), {0: np.ones((1, 1))})
     operators = [_empty_channels(bond, np.zeros(2, np.int64))] * parts
     return Block(bond, operators, [np.eye(2, 1, dtype=complex)] * parts, nothing)

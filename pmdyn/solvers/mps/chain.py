@@ -9,18 +9,18 @@ from ..._numerics.threads import Team
 from .blocks import Block, empty_block, faded
 from .chain_operator import ChainOperator
 from .charges import opposite
-from .moments import Moments
+from .moments import ChainState
 from .mpo import NodeOperator
 from .nodes import EMPTY, FILLED
 from .pair import PairEquation
-from .tensors import Basis, Matrices, PairLayout, Product, regrouped, with_mirrors
+from .tensors import BondBasis, Fused, Matrices, PairLayout, regrouped, with_mirrors
 from .truncation import spanning, truncated
 
 _FILLING_LAG = 0.02
 """A site's n̄ is renewed once it lies this far from the occupation."""
 
 
-class Chain:
+class MomentChain:
     """The moments x = Σ X[a, s, t, b] |a⟩|s⟩|t⟩|b⟩, with orthonormal bases a and b of two blocks.
 
     A sweep always runs from left to right, and `turn` then reverses the chain.
@@ -40,7 +40,7 @@ class Chain:
         self.right = [empty_block(len(operators.mpos))]
         self.layout: PairLayout
         self.state: Array
-        self._opened: Basis | None = None
+        self._opened: BondBasis | None = None
 
     @property
     def pair(self) -> tuple[int, int]:
@@ -51,15 +51,15 @@ class Chain:
     def is_at_end(self) -> bool:
         return len(self.right) == 1
 
-    def _next(self, blocks: list[Block]) -> tuple[Product, list[NodeOperator]]:
+    def _next(self, blocks: list[Block]) -> tuple[Fused, list[NodeOperator]]:
         """The product of the largest of these blocks with its next node, and that node's entries."""
         nodes = self.order if blocks is self.left else self.order[::-1]
         k = nodes[len(blocks) - 1]
-        product = Product(blocks[-1].bond, self.operators.nodes[k].states)
+        product = Fused(blocks[-1].bond, self.operators.nodes[k].states)
         return product, self.operators.of_node(k, backwards=nodes[0] > 0)
 
     def grow(
-        self, blocks: list[Block], basis: Callable[[Product, Array], Matrices] = spanning
+        self, blocks: list[Block], basis: Callable[[Fused, Array], Matrices] = spanning
     ) -> None:
         """Add one more node to the `left` or the `right` blocks.
 
@@ -154,14 +154,14 @@ class Chain:
             view[rows.state == FILLED] += factor * view[rows.state == EMPTY]
         self.state = self.layout.vector(matrices)
 
-    def moments(self, vector: Array | None = None) -> Moments:
+    def moments(self, vector: Array | None = None) -> ChainState:
         """The state, or another `vector` of the open pair, for reading and for a later start."""
         operators = self.operators
 
-        def bases(blocks: list[Block]) -> list[Basis]:
+        def bases(blocks: list[Block]) -> list[BondBasis]:
             return [block.basis for block in blocks[1:]]
 
-        return Moments(
+        return ChainState(
             operators.nodes,
             list(operators.weights),
             list(self.order),

@@ -3,14 +3,14 @@
 import numpy as np
 
 from ..._base.values import Array
-from .equation import Equation
-from .leads import Labels
+from .equation import ChainEquation
+from .leads import LeadLabels
 from .mpo import Mpo, NodeOperator, pair_entries
 from .nodes import Node, Weights, diagonal_weights, site_node, site_weights, spare_node
 from .pair import NodeBasis, NodePair, PairBasis, node_basis, pair_basis
 
 _FADING = 0.9
-"""Moments that reach far from a bond act back on it only weakly. If they counted in full, products
+"""ChainState that reach far from a bond act back on it only weakly. If they counted in full, products
 of many local correlations would fill the bonds of a long chain, and the sweeps would settle slowly.
 A factor below about 0.7 makes the sweeps unstable."""
 
@@ -35,10 +35,10 @@ class ChainOperator:
         weights: The stored basis of each. That of a site follows its occupation.
     """
 
-    def __init__(self, equation: Equation, labels: int, fillings: Array) -> None:
+    def __init__(self, equation: ChainEquation, labels: int, fillings: Array) -> None:
         weight = moment_weight(equation.correlation)
         self.equation, self.weight, self.fading = equation, weight, _FADING
-        self.labels = [Labels(lead, labels) for lead in equation.leads]
+        self.labels = [LeadLabels(lead, labels) for lead in equation.leads]
         count = max(len(equation.site_nodes) + len(equation.leads), 2)
         self.nodes: list[Node] = [spare_node()] * count
         self.weights: list[Weights] = [diagonal_weights(np.ones(1), np.ones(1))] * count

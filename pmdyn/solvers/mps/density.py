@@ -32,7 +32,7 @@ def _signs_and_places(nodes: Sequence[int]) -> tuple[Array, Array, Array]:
 
 
 class DensityMap:
-    """The map for sites on these `nodes`. Moments have their axes in the order of the nodes."""
+    """The map for sites on these `nodes`. ChainState have their axes in the order of the nodes."""
 
     def __init__(self, nodes: Sequence[int]) -> None:
         self._order = np.argsort(nodes)

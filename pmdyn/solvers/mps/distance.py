@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._base.values import Array
-from .equation import Equation
+from .equation import ChainEquation
 
 _SMALL_CURRENT = 1e-2
 """A current below this share of a contact's own rate is wanted only to the accuracy of that one."""
@@ -12,7 +12,7 @@ _SMALL_CURRENT = 1e-2
 class Yardstick:
     """Changes of the covariance count as they are, and those of currents relative to the largest."""
 
-    def __init__(self, equation: Equation) -> None:
+    def __init__(self, equation: ChainEquation) -> None:
         self._problem = problem = equation.problem
         self._hopping = problem.h[: problem.sites, : problem.sites].toarray()
         np.fill_diagonal(self._hopping, 0)

@@ -43,7 +43,7 @@ def _crossing_channels(supports: list[list[int]]) -> int:
     )
 
 
-class Equation:
+class ChainEquation:
     """What does not depend on the level of truncation. Energies are in the `unit`.
 
     Args:

@@ -15,8 +15,8 @@ import numpy as np
 from ..._base.values import Array
 from ..._numerics import esdirk
 from ...errors import ConvergenceError
-from .chain import Chain
-from .moments import Moments
+from .chain import MomentChain
+from .moments import ChainState
 from .pair import OnStep
 
 USUAL_STEP = 0.3
@@ -38,11 +38,11 @@ _DIVERGED = 1e8
 """No state whose trace is 1 has such a norm, in any of the bases here."""
 
 
-class Snapshot(NamedTuple):
+class StateAndSlope(NamedTuple):
     """The `state` at one time, and its `slope` dx/dt."""
 
-    state: Moments
-    slope: Moments
+    state: ChainState
+    slope: ChainState
 
 
 class _Step(NamedTuple):
@@ -54,7 +54,7 @@ class _Step(NamedTuple):
 class _PairMotion:
     """Steps of an L-stable Runge–Kutta method for the open pair, within one smooth `segment`."""
 
-    def __init__(self, chain: Chain, segment: tuple[float, float], on_step: OnStep) -> None:
+    def __init__(self, chain: MomentChain, segment: tuple[float, float], on_step: OnStep) -> None:
         self._pair, self._equation = chain.equation(), chain.operators.equation
         start, stop = segment
         # A function may jump at the ends of the segment.
@@ -115,7 +115,7 @@ class Evolver:
 
     def __init__(
         self,
-        chain: Chain,
+        chain: MomentChain,
         bond: int | None,
         tolerance: float,
         on_step: OnStep,
@@ -129,7 +129,7 @@ class Evolver:
         self._dropped = 0.0
         self.sweeps, self.step_errors = 0, 0.0
 
-    def follow(self, edges: Array, times: Array) -> Iterator[Snapshot]:
+    def follow(self, edges: Array, times: Array) -> Iterator[StateAndSlope]:
         """The state at the ascending `times`. The functions of time are smooth between `edges`."""
         waiting = times.tolist()[::-1]
         first = _PairMotion(self._chain, (0.0, max(edges[-1], self._usual_step)), self._on_step)
@@ -149,10 +149,10 @@ class Evolver:
                 self._chain.turn()
                 self.sweeps += 1
 
-    def _snapshot(self, motion: _PairMotion, t: float) -> Snapshot:
+    def _snapshot(self, motion: _PairMotion, t: float) -> StateAndSlope:
         chain = self._chain
         slope = chain.operators.equation.unit * motion.slope(t, chain.state)
-        return Snapshot(chain.moments(), chain.moments(slope))
+        return StateAndSlope(chain.moments(), chain.moments(slope))
 
     def _prepare_bases(
         self, segment: tuple[float, float], t: float, step: float, bond: int
@@ -168,7 +168,7 @@ class Evolver:
 
     def _stepped(
         self, segment: tuple[float, float], t: float, end: float, waiting: list[float]
-    ) -> Generator[Snapshot, None, float]:
+    ) -> Generator[StateAndSlope, None, float]:
         """Take the open pair from t to `end`, past those of the `waiting` times that lie on the way.
 
         It returns the length of a step that would have met the tolerance.

@@ -148,7 +148,7 @@ def _by_cost(costs: list[int]) -> Iterator[tuple[int, Label]]:
             heappush(waiting, (cost + costs[last + 1] - costs[last], (*label[:-1], last + 1)))
 
 
-class Labels:
+class LeadLabels:
     """All single modes, and about `count` further labels: those within a common budget.
 
     The identity comes first and the single modes next, so a larger count only appends labels.

@@ -18,15 +18,15 @@ from ..problem import Solution
 from ..request import Request
 from ..work import WorkMeter
 from . import Mps, sizes, starts, steady
-from .chain import Chain
+from .chain import MomentChain
 from .chain_operator import ChainOperator
 from .charges import conserved_numbers
 from .density import DensityMap
 from .distance import Yardstick
-from .equation import Equation
-from .moments import Moments
+from .equation import ChainEquation
+from .moments import ChainState
 from .pair import OnStep
-from .reading import Reader
+from .reading import ChainReader
 from .steady import METHODS, DivergedError, Settled
 
 FEW_SITES = 8
@@ -62,7 +62,7 @@ class ChainLevels(Levels[list[Solution]]):
 
     solver_name, noun = "mps", "bond dimension"
 
-    def __init__(self, request: Request, solver: Mps, equation: Equation) -> None:
+    def __init__(self, request: Request, solver: Mps, equation: ChainEquation) -> None:
         self.what = request.what
         self._request, self._solver, self._equation = request, solver, equation
         self._yardstick = Yardstick(equation)
@@ -155,7 +155,7 @@ class ChainLevels(Levels[list[Solution]]):
     def _density_map(self) -> DensityMap:
         return DensityMap(self._equation.site_nodes)
 
-    def _density_matrices(self, states: Sequence[Moments]) -> Array | Missing:
+    def _density_matrices(self, states: Sequence[ChainState]) -> Array | Missing:
         sites = self._equation.problem.sites
         if sites > FEW_SITES or len(states) * 4**sites > _MOST_DENSITY_ENTRIES:
             return _NO_DENSITY_MATRIX
@@ -179,7 +179,7 @@ class ChainLevels(Levels[list[Solution]]):
         self._last = level, found
         return found
 
-    def _resumed(self, level: int, moments: Moments | None, team: threads.Team) -> Chain:
+    def _resumed(self, level: int, moments: ChainState | None, team: threads.Team) -> MomentChain:
         """A chain in the state of these `moments`, or with none, half filled and uncorrelated."""
         equation, labels = self._equation, self._sizes(level).labels
         if moments is None:
@@ -191,10 +191,12 @@ class ChainLevels(Levels[list[Solution]]):
     def _solved_whole(
         self, level: int, amplitudes: Sequence[float], team: threads.Team, on_step: OnStep
     ) -> Settled:
-        def solved(chain: Chain) -> Settled:
+        def solved(chain: MomentChain) -> Settled:
             error = steady.solve_whole(chain, amplitudes, on_step)
             state = chain.moments()
-            return Settled(Reader(chain.operators).columns(state, amplitudes, True), [state], error)
+            return Settled(
+                ChainReader(chain.operators).columns(state, amplitudes, True), [state], error
+            )
 
         found = solved(self._resumed(level, None, team))
         if self._last is None:

@@ -12,7 +12,7 @@ from ..._base.values import Array
 from ...operators.terms import collect
 from .charges import added, opposite
 from .nodes import EMPTY, FILLED, Node, Weights
-from .tensors import Basis, Matrices, Product
+from .tensors import BondBasis, Fused, Matrices
 from .words import Words
 
 Factors = tuple[tuple[int, int], ...]
@@ -36,7 +36,7 @@ def observable(words: Words, nodes: Sequence[Node]) -> Observable:
 
 
 @dataclass(frozen=True, eq=False)
-class Moments:
+class ChainState:
     """The moments ⟨O_s1 O_s2 …⟩ of all products with one operator from each node.
 
     Attributes:
@@ -50,16 +50,16 @@ class Moments:
     nodes: Sequence[Node]
     weights: Sequence[Weights]
     order: Sequence[int]
-    left: Sequence[Basis]
-    right: Sequence[Basis]
-    products: tuple[Product, Product]
+    left: Sequence[BondBasis]
+    right: Sequence[BondBasis]
+    products: tuple[Fused, Fused]
     centre: Matrices
 
     @cached_property
-    def _bases(self) -> list[Basis]:
+    def _bases(self) -> list[BondBasis]:
         """One for each place. The first node of the open pair holds the whole `centre`."""
         ones = {opposite(q): np.eye(block.shape[1]) for q, block in self.centre.items()}
-        pair = Basis(self.products[0], self.centre), Basis(self.products[1], ones)
+        pair = BondBasis(self.products[0], self.centre), BondBasis(self.products[1], ones)
         return [*self.left, *pair, *self.right[::-1]]
 
     def _matrix(self, place: int, charge: int, state: int) -> Array | None:

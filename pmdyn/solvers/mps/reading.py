@@ -19,12 +19,12 @@ from ...operators.terms import NUMBER, Monomial
 from ..balanced.reading import impose_energy_current
 from . import words
 from .chain_operator import ChainOperator
-from .moments import Moments, Observable, observable
+from .moments import ChainState, Observable, observable
 from .nodes import CREATED, FILLED, REMOVED
 from .words import LEFT, Words
 
 
-class Reading(NamedTuple):
+class SweepReading(NamedTuple):
     """The `columns` of a state, and d⟨n_i⟩/dt of each site in the order of the chain."""
 
     columns: Array
@@ -40,7 +40,7 @@ def _by_node(part: Words) -> dict[int, Words]:
     return dict(found)
 
 
-class Reader:
+class ChainReader:
     """What is read from the states of one chain."""
 
     def __init__(self, operators: ChainOperator) -> None:
@@ -97,7 +97,7 @@ class Reader:
             found.append((moved, self._derivative(tunnelling, others)))
         return found
 
-    def columns(self, moments: Moments, amplitudes: Sequence[float], is_steady: bool) -> Array:
+    def columns(self, moments: ChainState, amplitudes: Sequence[float], is_steady: bool) -> Array:
         """C_ki = ⟨c_i† a_k⟩ for every mode k and every site i."""
         equation = self._equation
         problem, n = equation.problem, equation.problem.sites
@@ -122,15 +122,15 @@ class Reader:
             columns[lead.contact.modes] = C
         return columns
 
-    def steady(self, moments: Moments, amplitudes: Sequence[float]) -> Reading:
+    def steady(self, moments: ChainState, amplitudes: Sequence[float]) -> SweepReading:
         """What shows whether a state has settled."""
         rates = [_total(moments, one, amplitudes) for one in self._filling_rates]
-        return Reading(
+        return SweepReading(
             self.columns(moments, amplitudes, True), self._equation.unit * np.array(rates)
         )
 
 
-def _total(moments: Moments, parts: Sequence[Observable], amplitudes: Sequence[float]) -> float:
+def _total(moments: ChainState, parts: Sequence[Observable], amplitudes: Sequence[float]) -> float:
     pairs = zip(amplitudes, parts, strict=True)
     return sum(amplitude * moments.mean(part).real for amplitude, part in pairs if amplitude)
 
@@ -140,7 +140,7 @@ class SteadyMeans:
     """The mean of any term, averaged over the `states` of the last sweeps."""
 
     site_nodes: Sequence[int]
-    states: Sequence[Moments]
+    states: Sequence[ChainState]
 
     def _each(self, term: Monomial) -> Array:
         multiplied = words.multiplying({term: 1}, LEFT, self.site_nodes)

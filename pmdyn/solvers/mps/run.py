@@ -20,13 +20,13 @@ from ..request import Request
 from ..two_time.sectors import Starts
 from ..work import WorkMeter
 from . import Mps, sizes, starts
-from .chain import Chain
+from .chain import MomentChain
 from .chain_operator import ChainOperator
-from .equation import Equation
+from .equation import ChainEquation
 from .evolution import USUAL_STEP, Evolver
 from .levels import FEW_SITES, ChainLevels
-from .reading import MeansInTime, Reader, SteadyMeans
 from .pair import OnStep
+from .reading import ChainReader, MeansInTime, SteadyMeans
 from .uniqueness import refuse_if_not_unique
 
 _STEP_SHARE, _FINEST_STEP = 0.03, 1e-12
@@ -51,7 +51,9 @@ def levels(
     """The levels that answer `request`; see `solvers.answering.levels_of`."""
     if request.observe is None:
         return (
-            _Steady(request, solver) if request.task == "steady_state" else _InTime(request, solver)
+            _SteadyChain(request, solver)
+            if request.task == "steady_state"
+            else _ChainInTime(request, solver)
         )
     if request.problem.sites <= FEW_SITES:
         return hierarchy.levels(request, Balanced(solver.tol), like)  # type: ignore[arg-type]
@@ -61,15 +63,17 @@ def levels(
     )
 
 
-class _Steady(ChainLevels):
+class _SteadyChain(ChainLevels):
     """The steady state. For a few sites, the hierarchy gives its two-time quantities on demand."""
 
     def __init__(self, request: Request, solver: Mps) -> None:
-        super().__init__(request, solver, Equation(request.problem))
+        super().__init__(request, solver, ChainEquation(request.problem))
         refuse_if_not_unique(self._equation)
         self._two_time = None
         if request.problem.sites <= FEW_SITES:
-            self._two_time = Refinement(Starts(request.problem), Balanced(solver.tol), *request.later)
+            self._two_time = Refinement(
+                Starts(request.problem), Balanced(solver.tol), *request.later
+            )
 
     def _solved(
         self, level: int, tol: float, team: Team, on_step: OnStep, meter: WorkMeter
@@ -120,7 +124,7 @@ def _coherences(start: InitialState, sites: int) -> list[list[int]]:
     ).tolist()
 
 
-class _InTime(ChainLevels):
+class _ChainInTime(ChainLevels):
     """The state at the request's times."""
 
     def __init__(self, request: Request, solver: Mps) -> None:
@@ -128,17 +132,19 @@ class _InTime(ChainLevels):
         self._edges = problem.schedule.segments(0, request.times[-1])
         coherences = _coherences(start, problem.sites) if isinstance(start, InitialState) else []
         super().__init__(
-            request, solver, Equation(problem, coherences, panel_rule(self._edges, 4)[0])
+            request, solver, ChainEquation(problem, coherences, panel_rule(self._edges, 4)[0])
         )
         if isinstance(start, SteadyStart):
-            refuse_if_not_unique(Equation(problem.held(start.time)))
+            refuse_if_not_unique(ChainEquation(problem.held(start.time)))
 
     def _kept_states(self) -> int:
         # All times within one sweep share their bases.
         steps = self._request.times[-1] * self._equation.rate * self._equation.unit / USUAL_STEP
         return 3 * round(min(len(self._request.times), steps + len(self._edges)))
 
-    def _start(self, level: int, tol: float, team: Team, on_step: OnStep) -> tuple[Chain, float]:
+    def _start(
+        self, level: int, tol: float, team: Team, on_step: OnStep
+    ) -> tuple[MomentChain, float]:
         """The chain at t = 0, and its error that other levels do not show."""
         equation, start, is_whole = self._equation, self._request.initial, self._is_whole(level)
         if not isinstance(start, InitialState):
@@ -167,7 +173,7 @@ class _InTime(ChainLevels):
         tolerance = max(_STEP_SHARE * tol / 2**level, _FINEST_STEP)
         evolver = Evolver(chain, None if is_whole else bond, tolerance, on_step, show)
         states, slopes = zip(*evolver.follow(self._edges, times), strict=True)
-        reader = Reader(chain.operators)
+        reader = ChainReader(chain.operators)
         columns = [
             reader.columns(state, equation.amplitudes(t), is_steady=False)
             for t, state in zip(times.tolist(), states, strict=True)

@@ -7,13 +7,12 @@ import numpy as np
 from ..._base.values import Array, dagger
 from ..._numerics.threads import Team
 from .blocks import Block, faded
-from .chain import Chain
+from .chain import MomentChain
 from .chain_operator import ChainOperator
 from .charges import opposite
-from .moments import Moments
-from .tensors import Matrices, Product
+from .moments import ChainState
+from .tensors import Fused, Matrices
 from .truncation import spanning, whole_basis
-
 
 _ROUNDING = 1e-14
 """A smaller moment of a given state is taken as zero."""
@@ -25,12 +24,12 @@ def _middle(operators: ChainOperator) -> int:
     return min(range(len(sizes) - 1), key=lambda k: max(prod(sizes[:k]), prod(sizes[k + 2 :])))
 
 
-def product_state(operators: ChainOperator, team: Team, is_whole: bool) -> Chain:
+def product_state(operators: ChainOperator, team: Team, is_whole: bool) -> MomentChain:
     """Each site has its n̄, each lead its own steady state, and nothing is correlated.
 
     If it `is_whole`, the blocks have complete bases, so that the chain needs no sweep.
     """
-    chain, first = Chain(operators, team), _middle(operators) if is_whole else 0
+    chain, first = MomentChain(operators, team), _middle(operators) if is_whole else 0
     for blocks, count in (chain.left, first), (chain.right, len(operators.nodes) - 2 - first):
         for _ in range(count):
             chain.grow(blocks, whole_basis if is_whole else spanning)
@@ -39,9 +38,11 @@ def product_state(operators: ChainOperator, team: Team, is_whole: bool) -> Chain
     return chain
 
 
-def given_state(operators: ChainOperator, team: Team, is_whole: bool, of_sites: Array) -> Chain:
-    """The sites have these moments, as in `Moments.of_sites`, and the leads are uncorrelated."""
-    chain, first = Chain(operators, team), _middle(operators) if is_whole else 0
+def given_state(
+    operators: ChainOperator, team: Team, is_whole: bool, of_sites: Array
+) -> MomentChain:
+    """The sites have these moments, as in `ChainState.of_sites`, and the leads are uncorrelated."""
+    chain, first = MomentChain(operators, team), _middle(operators) if is_whole else 0
     # The axes are the left bond, the nodes that are in no block yet, and the right bond.
     tensor = of_sites.reshape(1, *(1 if w.filling is None else 4 for w in operators.weights), 1)
     for axis, weights in enumerate(operators.weights, 1):
@@ -64,17 +65,17 @@ def given_state(operators: ChainOperator, team: Team, is_whole: bool, of_sites: 
     return chain
 
 
-def _over_product(product: Product, tensor: Array) -> Array:
+def _over_product(product: Fused, tensor: Array) -> Array:
     """`tensor` with its first two axes, a bond and a node, joined as in the unsorted `product`."""
     joined = np.zeros((len(product.states), len(tensor), *tensor.shape[2:]), complex)
     joined[: tensor.shape[1]] = tensor.swapaxes(0, 1)
     return joined.reshape(-1, *tensor.shape[2:])
 
 
-def _absorbed(chain: Chain, blocks: list[Block], tensor: Array, is_whole: bool) -> Array:
+def _absorbed(chain: MomentChain, blocks: list[Block], tensor: Array, is_whole: bool) -> Array:
     """Grow the `blocks` so that they hold the first two axes of `tensor`, which become one."""
 
-    def basis(product: Product, probes: Array) -> Matrices:
+    def basis(product: Fused, probes: Array) -> Matrices:
         columns = _over_product(product, tensor).reshape(probes.shape[1], -1)
         columns[abs(columns) < _ROUNDING] = 0
         return spanning(product, np.vstack([probes, dagger(columns)]))
@@ -87,14 +88,14 @@ def _absorbed(chain: Chain, blocks: list[Block], tensor: Array, is_whole: bool) 
     return np.concatenate([np.tensordot(dagger(dual[q]), joined[rows[q]], 1) for q in dual])
 
 
-def _shared_rows(old: Product, new: Product, charge: int) -> Array:
+def _shared_rows(old: Fused, new: Fused, charge: int) -> Array:
     """Where the rows of `old` lie in `new`, which has the same bond and more states on its node."""
     index = new.indices(new.rows[charge])
     order = np.argsort(index)
     return order[np.searchsorted(index[order], old.indices(old.rows[charge]))]
 
 
-def _widened(matrices: Matrices, old: Product, new: Product) -> Matrices:
+def _widened(matrices: Matrices, old: Fused, new: Fused) -> Matrices:
     """`matrices` with rows of zeros for the further states of `new`."""
     found = {}
     for charge, matrix in matrices.items():
@@ -103,9 +104,9 @@ def _widened(matrices: Matrices, old: Product, new: Product) -> Matrices:
     return found
 
 
-def resumed(operators: ChainOperator, team: Team, moments: Moments) -> Chain:
+def resumed(operators: ChainOperator, team: Team, moments: ChainState) -> MomentChain:
     """The state of an earlier chain, with the same weights and no more labels."""
-    chain = Chain(operators, team)
+    chain = MomentChain(operators, team)
     chain.order = list(moments.order)
     for blocks, bases in (chain.left, moments.left), (chain.right, moments.right):
         for basis in bases:

@@ -15,11 +15,11 @@ import numpy as np
 
 from ..._base.values import Array
 from ...errors import ConvergenceError
-from .chain import Chain
+from .chain import MomentChain
 from .distance import Yardstick
-from .moments import Moments
+from .moments import ChainState
 from .pair import OnStep
-from .reading import Reader, Reading
+from .reading import ChainReader, SweepReading
 
 
 class Method(NamedTuple):
@@ -78,13 +78,13 @@ class Settled(NamedTuple):
     """The mean `columns` of the `states` of two sweeps, and the part that is still `unsettled`."""
 
     columns: Array
-    states: Sequence[Moments]
+    states: Sequence[ChainState]
     unsettled: float
     sweeps: int = 0
 
 
 def sweep(
-    chain: Chain, bond: int, amplitudes: Sequence[float], method: Method, on_step: OnStep
+    chain: MomentChain, bond: int, amplitudes: Sequence[float], method: Method, on_step: OnStep
 ) -> None:
     """Step each pair from left to right, and turn the chain."""
     rate = chain.operators.equation.rate
@@ -118,11 +118,11 @@ class _History:
 
     def __init__(self, yardstick: Yardstick) -> None:
         self._yardstick = yardstick
-        self.readings: list[Reading] = []
+        self.readings: list[SweepReading] = []
 
-    def mean(self, sweeps_back: int = 0) -> Reading:
+    def mean(self, sweeps_back: int = 0) -> SweepReading:
         first, second = self.readings[-2 - sweeps_back], self.readings[-1 - sweeps_back]
-        return Reading(*((a + b) / 2 for a, b in zip(first, second, strict=True)))
+        return SweepReading(*((a + b) / 2 for a, b in zip(first, second, strict=True)))
 
     def _change(self, sweeps_back: int = 0) -> Array:
         return self._yardstick.changes(
@@ -150,7 +150,7 @@ class _History:
 
 
 def settle(
-    chain: Chain,
+    chain: MomentChain,
     bond: int,
     amplitudes: Sequence[float],
     method: Method,
@@ -162,7 +162,7 @@ def settle(
 
     It returns the most settled state on the way, and raises `DivergedError` if there is none.
     """
-    reader = Reader(chain.operators)
+    reader = ChainReader(chain.operators)
     history = _History(Yardstick(chain.operators.equation))
     first_step, states = method.step, [chain.moments()]
     best, mark, last_progress = None, np.inf, 0
@@ -195,7 +195,7 @@ def settle(
     return best._replace(sweeps=count)
 
 
-def solve_whole(chain: Chain, amplitudes: Sequence[float], on_step: OnStep) -> float:
+def solve_whole(chain: MomentChain, amplitudes: Sequence[float], on_step: OnStep) -> float:
     """Solve Lx = 0 on a chain that is not truncated, and return the error that is left in x.
 
     The trace stays 1, since neither L nor the preconditioner gives a change any trace.
@@ -210,7 +210,9 @@ def solve_whole(chain: Chain, amplitudes: Sequence[float], on_step: OnStep) -> f
         if size < _ROUNDING * rate or not size < _PROGRESS * before:
             return size * slowest_time
         target = max(_WHOLE_GAIN * size, _ROUNDING * rate / 2)
-        change, _ = equation.solved(slope, 0.0, amplitudes, precondition, target, _WHOLE_STEPS, on_step)
+        change, _ = equation.solved(
+            slope, 0.0, amplitudes, precondition, target, _WHOLE_STEPS, on_step
+        )
         change[0] = 0
         chain.state, before = chain.state + change, size
         slowest_time = max(slowest_time, float(np.linalg.norm(change)) / size)

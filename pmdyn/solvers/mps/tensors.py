@@ -78,7 +78,7 @@ class Tensor(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """One sector of a `Product`. Each row is a state of the node times one of the bond.
+    """One sector of a `Fused`. Each row is a state of the node times one of the bond.
 
     Attributes:
         state: The node's state.
@@ -91,7 +91,7 @@ class Rows(NamedTuple):
     place: Array
 
 
-class Product:
+class Fused:
     """The product of a `bond` and the `states` of the next node, sorted into sectors.
 
     Attributes:
@@ -145,10 +145,10 @@ class Product:
         return ((1 + 1j) * matrix + (1 - 1j) * matrix[self._mirror_rows(charge)]) / 2
 
 
-class Basis:
+class BondBasis:
     """The states of a `bond` as columns over a `product`, held as one `tensor`."""
 
-    def __init__(self, product: Product, matrices: Matrices) -> None:
+    def __init__(self, product: Fused, matrices: Matrices) -> None:
         self.product = product
         self.bond = Bond({charge: matrix.shape[1] for charge, matrix in matrices.items()})
         charges = self.bond.charges.tolist()
@@ -166,7 +166,7 @@ class Basis:
         self.tensor = Tensor(data, offsets, partners, product.bond.sizes, self.bond.sizes)
 
 
-def regrouped(matrices: Matrices, columns: Product, rows: Product) -> Matrices:
+def regrouped(matrices: Matrices, columns: Fused, rows: Fused) -> Matrices:
     """C[k, (s, b)] as C[(k, s), b], for the `halves` of the charges of the new `rows`."""
     # Where the column (s, b) of each sector of b begins in the flat data, and its row length.
     starts = np.full((len(columns.states), len(columns.bond.sizes)), -1)
@@ -201,7 +201,7 @@ class PairLayout:
     The vector holds one of each two conjugate blocks. In `unfolded`, the others follow.
     """
 
-    def __init__(self, left: Product, right: Product) -> None:
+    def __init__(self, left: Fused, right: Fused) -> None:
         self.left, self.right = left, right
         states, own = joined(left.states, right.states), left.bond.charges[:, None]
         other = opposite(added(own, states.charges))

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._base.values import Array, dagger
 from .charges import opposite
-from .tensors import Matrices, Product, with_mirrors
+from .tensors import Fused, Matrices, with_mirrors
 
 _INDEPENDENT = 1e-11
 """The relative size below which a protected vector counts as a combination of the others."""
@@ -37,8 +37,8 @@ class Truncation(NamedTuple):
 
 def truncated(
     states: Sequence[Matrices],
-    left: Product,
-    right: Product,
+    left: Fused,
+    right: Fused,
     probes: tuple[Array, Array],
     size: int,
 ) -> Truncation:
@@ -77,7 +77,7 @@ def truncated(
     return Truncation(with_mirrors(basis), dropped)
 
 
-def spanning(product: Product, probes: Array) -> Matrices:
+def spanning(product: Fused, probes: Array) -> Matrices:
     """The smallest basis over `product` that holds the trace and the conjugates of these rows."""
     basis = {}
     for charge in product.halves:
@@ -89,7 +89,7 @@ def spanning(product: Product, probes: Array) -> Matrices:
     return with_mirrors(basis)
 
 
-def _protected(product: Product, charge: int, columns: Array) -> Array:
+def _protected(product: Fused, charge: int, columns: Array) -> Array:
     """An orthonormal basis of the `columns` and of their mirrors, in the real basis if there is one."""
     if charge != opposite(charge):
         return _span(columns)
@@ -102,7 +102,7 @@ def _protected(product: Product, charge: int, columns: Array) -> Array:
     return np.hstack([np.eye(len(columns), 1), _span(columns)])
 
 
-def whole_basis(product: Product, probes: Array) -> Matrices:
+def whole_basis(product: Fused, probes: Array) -> Matrices:
     """A basis that truncates nothing, and so holds any `probes`."""
     basis = {}
     for charge in product.halves:

@@ -8,7 +8,7 @@ from ...operators import forms, terms
 from ...operators.formulas import terms_of
 from ...operators.terms import CREATE, REMOVE, Monomial, Polynomial
 from ..dark import dark_orbitals, dark_state_error, not_unique
-from .equation import Equation
+from .equation import ChainEquation
 
 _COMMUTING = 1e-9
 """Relative to an operator's largest term, a smaller commutator is rounding."""
@@ -17,7 +17,7 @@ _MOST_TERMS = 1e6
 """The products of two terms that the test of a dark orbital may take."""
 
 
-def refuse_if_not_unique(equation: Equation) -> None:
+def refuse_if_not_unique(equation: ChainEquation) -> None:
     """Raise `NotUniqueError` if no lead and no dissipator changes some number of particles.
 
     That is a sum of the sites' occupations, or the occupation of one eigenstate of h.
