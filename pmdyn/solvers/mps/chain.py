@@ -52,7 +52,7 @@ class MomentChain:
         return len(self.right) == 1
 
     def _next(self, blocks: list[Block]) -> tuple[Fused, list[NodeOperator]]:
-        """The product of the largest of these blocks with its next node, and that node's entries."""
+        """The product of the last of these blocks with its next node, and that node's entries."""
         nodes = self.order if blocks is self.left else self.order[::-1]
         k = nodes[len(blocks) - 1]
         product = Fused(blocks[-1].bond, self.operators.nodes[k].states)

@@ -10,7 +10,7 @@ from .nodes import Node, Weights, diagonal_weights, site_node, site_weights, spa
 from .pair import NodeBasis, NodePair, PairBasis, node_basis, pair_basis
 
 _FADING = 0.9
-"""ChainState that reach far from a bond act back on it only weakly. If they counted in full, products
+"""Moments that reach far from a bond act back on it only weakly. If they counted in full, products
 of many local correlations would fill the bonds of a long chain, and the sweeps would settle slowly.
 A factor below about 0.7 makes the sweeps unstable."""
 

@@ -18,7 +18,7 @@ def _on_each_axis(matrix: Array, tensor: Array) -> Array:
 
 
 def _signs_and_places(nodes: Sequence[int]) -> tuple[Array, Array, Array]:
-    """For each product of one |a⟩⟨b| a site, in the order of their `nodes`: its mean is sign·ρ[b, a].
+    """A product of one |a⟩⟨b| a site, in the order of their `nodes`, has the mean sign·ρ[b, a].
 
     The signs are those of the Jordan–Wigner strings, and of sorting the factors by site.
     """
@@ -32,7 +32,7 @@ def _signs_and_places(nodes: Sequence[int]) -> tuple[Array, Array, Array]:
 
 
 class DensityMap:
-    """The map for sites on these `nodes`. ChainState have their axes in the order of the nodes."""
+    """The map for sites on these `nodes`. Moments have their axes in the order of the nodes."""
 
     def __init__(self, nodes: Sequence[int]) -> None:
         self._order = np.argsort(nodes)

@@ -10,7 +10,7 @@ _SMALL_CURRENT = 1e-2
 
 
 class Yardstick:
-    """Changes of the covariance count as they are, and those of currents relative to the largest."""
+    """Changes of the covariance count as they are, and those of currents relative to their peak."""
 
     def __init__(self, equation: ChainEquation) -> None:
         self._problem = problem = equation.problem

@@ -139,7 +139,7 @@ class ChainEquation:
                 yield change(Monomial(((i, CREATE), (j, REMOVE)))).tolist()
 
     def _balanced(self, contact: Contact) -> BalancedLead:
-        """The contact, balanced for the Hartree levels at half filling, split by the interaction."""
+        """Balance it for the Hartree levels at half filling, each split by the interaction."""
         h = np.zeros((self.problem.sites,) * 2, complex)
         for term, coefficient in self._centred.items():
             sign, created, removed = terms.normal_order(term)

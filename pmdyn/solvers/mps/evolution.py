@@ -169,7 +169,7 @@ class Evolver:
     def _stepped(
         self, segment: tuple[float, float], t: float, end: float, waiting: list[float]
     ) -> Generator[StateAndSlope, None, float]:
-        """Take the open pair from t to `end`, past those of the `waiting` times that lie on the way.
+        """Take the open pair from t to `end`, and give its state at the `waiting` times passed.
 
         It returns the length of a step that would have met the tolerance.
         """

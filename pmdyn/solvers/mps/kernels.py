@@ -115,7 +115,7 @@ def _contract(
     share: int,
     shares: int,
 ) -> None:
-    """For each block of `own` and each far channel, sum over the left, and then finish either task."""
+    """For each block of `own` and each far channel, sum over the left and finish either task."""
     data, offsets, partners, heights, widths = tensor
     starts, near, far, columns, values = entries
     total, mixed, integers, numbers, letters = scratch

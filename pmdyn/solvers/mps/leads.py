@@ -197,8 +197,7 @@ class LeadLabels:
         return Node(States(np.array(charges), np.array(mirror)), signs, self._letters())
 
     def _joining(self, label: Label, kind: int, room: int) -> tuple[Array, Array, Array]:
-        """The modes of one `kind` (0 for a, 1 for a†) that can join `label`, the labels that result,
-        and the signs.
+        """The modes of a `kind` (0: a, 1: a†) that can join `label`, the results, and the signs.
 
         A label's a stand in ascending order, and then its a† in descending order. So its Hermitian
         conjugate is its mirror, with no sign.
@@ -218,7 +217,7 @@ class LeadLabels:
         return np.array(modes, int), np.array(larger, int), np.array(signs)
 
     def _letters(self) -> dict[tuple[str, str], Sparse]:
-        """The modes' own motion; and for each port, adding a mode, removing one, or both at once."""
+        """The modes' own motion; and for each port, adding a mode, removing one, or both."""
         sites = len(self.lead.outputs)
         tables = {room: self.lead.reduced(room) for room in set(self.room.tolist())}
         entries: dict[str, list[tuple[Array, ...]]] = {}

@@ -30,7 +30,7 @@ from .reading import ChainReader
 from .steady import METHODS, DivergedError, Settled
 
 FEW_SITES = 8
-"""Up to so many sites, a density matrix is small, and the hierarchy can give two-time quantities."""
+"""Up to so many sites, a density matrix is small, and the hierarchy gives two-time quantities."""
 
 _MOST_DENSITY_ENTRIES = 2**22
 """An evolution gives the density matrices of all its times only if they take less than 64 MiB."""

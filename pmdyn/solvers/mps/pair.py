@@ -34,7 +34,7 @@ class NodeBasis(NamedTuple):
 def _as_operator(
     blocks: Sequence[Array], members: Sequence[Array], near: int, far: int
 ) -> NodeOperator:
-    """The block-diagonal matrix with these `blocks` on the states `members`, between two channels."""
+    """The matrix with these `blocks` on the states `members`, between two channels."""
     rows = np.concatenate([np.repeat(some, len(some)) for some in members])
     columns = np.concatenate([np.tile(some, len(some)) for some in members])
     values = np.concatenate([block.ravel() for block in blocks], dtype=complex)
@@ -80,7 +80,7 @@ def pair_basis(first: NodeBasis, second: NodeBasis) -> PairBasis:
 
 
 class NodePair(NamedTuple):
-    """The `entries` of each part of the equation on two nodes, and the `basis` of their own terms."""
+    """The `entries` of each part of the equation on two nodes, and the eigenbasis of their own."""
 
     entries: list[Entries]
     basis: PairBasis

@@ -61,8 +61,8 @@ class ChainReader:
     def _derivative(self, operator: Words, parts: Sequence[Words]) -> list[Observable]:
         """L†O of an operator O, from the words that touch it.
 
-        L† makes zero of the identity. So L†O is what the commutator of L† with the multiplication by
-        O makes of the identity, and words on other nodes drop out of that.
+        L† makes zero of the identity. So L†O is what the commutator of L† with the multiplication
+        by O makes of the identity, and words on other nodes drop out of that.
         """
         found = []
         for part in parts:

@@ -114,8 +114,8 @@ def _coherences(start: InitialState, sites: int) -> list[list[int]]:
         return []
     if sites > FEW_SITES:
         raise InputError(
-            f'solver="mps" takes no covariance or many-body state of more than {FEW_SITES} sites as '
-            'initial. Give the occupations, "steady", or an earlier result'
+            f'solver="mps" takes no covariance or many-body state of more than {FEW_SITES} sites '
+            'as initial. Give the occupations, "steady", or an earlier result'
         )
     rows, columns = np.nonzero(start.without_rounding)
     digits = np.arange(sites)[::-1]

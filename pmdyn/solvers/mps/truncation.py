@@ -90,7 +90,7 @@ def spanning(product: Fused, probes: Array) -> Matrices:
 
 
 def _protected(product: Fused, charge: int, columns: Array) -> Array:
-    """An orthonormal basis of the `columns` and of their mirrors, in the real basis if there is one."""
+    """An orthonormal basis of the `columns`, in the real basis where the charge has one."""
     if charge != opposite(charge):
         return _span(columns)
     columns = product.to_real_basis(charge, columns)
