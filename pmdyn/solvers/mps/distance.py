@@ -8,6 +8,10 @@ from .equation import ChainEquation
 _SMALL_CURRENT = 1e-2
 """A current below this share of a contact's own rate is wanted only to the accuracy of that one."""
 
+_SMALL_ENERGY = 0.25
+"""An energy current counts as at least the particle current times this share of the hopping. That
+is about the heat that a particle carries under a small bias."""
+
 
 class Yardstick:
     """Changes of the covariance count as they are, and those of currents relative to their peak."""
@@ -20,9 +24,8 @@ class Yardstick:
         rates = [lead.half_width**2 / lead.memory for lead in equation.leads]
         rate = min(max(rates, default=equation.rate), equation.rate)
         self._least_current = _SMALL_CURRENT * rate * equation.unit
-        memories = [lead.memory for lead in equation.leads]
-        self._typical_energy = equation.unit * max([2 * equation.rate, *memories])
-        self._zero = float(problem.h.diagonal()[: problem.sites].real.mean())
+        self._least_energy = _SMALL_ENERGY * equation.rate * equation.unit
+        self._zero = equation.unit * float(equation.hartree.diagonal().real.mean())
 
     def currents(self, columns: Array) -> Array:
         """Along the last axis, the current of each lead; or with no leads, that on each bond."""
@@ -37,16 +40,35 @@ class Yardstick:
         """What a change of a current is held against."""
         return max(float(abs(self.currents(columns)).max(initial=0)), self._least_current)
 
+    def _energy_currents(self, columns: Array) -> Array:
+        """That of each lead along the first axis, counted from the sites' mean level."""
+        flows = [self._problem.flow(name, columns) for name in self._problem.leads]
+        return np.array([flow.energy - self._zero * flow.particles for flow in flows])
+
+    def _energy_scale(self, columns: Array) -> float:
+        largest = float(abs(self._energy_currents(columns)).max(initial=0))
+        return max(largest, self._least_energy * self.current_scale(columns))
+
     def changes(self, new: Array, old: Array) -> Array:
         """The changes between two `columns`, each in its own unit, as one real vector."""
-        scale, n = self.current_scale(new), self._problem.sites
-        parts = [(new - old)[..., :n, :].ravel().view(float)]
-        parts.append((self.currents(new) - self.currents(old)).ravel() / scale)
-        for name in self._problem.leads:
-            ours, theirs = (self._problem.flow(name, columns) for columns in (new, old))
-            energy = ours.energy - theirs.energy - self._zero * (ours.particles - theirs.particles)
-            parts.append(np.ravel(energy) / (scale * self._typical_energy))
-        return np.concatenate(parts)
+        covariance = (new - old)[..., : self._problem.sites, :].ravel().view(float)
+        particles = (self.currents(new) - self.currents(old)) / self.current_scale(new)
+        energy = (self._energy_currents(new) - self._energy_currents(old)) / self._energy_scale(new)
+        return np.concatenate([covariance, particles.ravel(), energy.ravel()])
+
+    def imbalance(self, columns: Array, filling_rates: Array) -> Array:
+        """The particles and the energy that the sites still gain, in the same units.
+
+        With dissipators, the leads' energy currents need not add up to zero, and are left out.
+        """
+        particles, energy = filling_rates.sum(), 0.0
+        if not self._problem.dissipators:
+            energy = self._energy_currents(columns).sum() + self._zero * (
+                self.currents(columns).sum() - particles
+            )
+        return np.array(
+            [particles / self.current_scale(columns), energy / self._energy_scale(columns)]
+        )
 
     def distance(self, new: Array, old: Array) -> float:
         return float(abs(self.changes(new, old)).max())

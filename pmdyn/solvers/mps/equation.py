@@ -1,6 +1,7 @@
 """A problem as a chain of nodes, and its Lindblad equation as words on them."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from itertools import combinations, pairwise
 
 import numpy as np
@@ -138,14 +139,19 @@ class ChainEquation:
             for i, j in combinations(contact.sites.tolist(), 2):
                 yield change(Monomial(((i, CREATE), (j, REMOVE)))).tolist()
 
-    def _balanced(self, contact: Contact) -> BalancedLead:
-        """Balance it for the Hartree levels at half filling, each split by the interaction."""
+    @cached_property
+    def hartree(self) -> Array:
+        """The sites' one-body Hamiltonian, with the mean field of half filling."""
         h = np.zeros((self.problem.sites,) * 2, complex)
         for term, coefficient in self._centred.items():
             sign, created, removed = terms.normal_order(term)
             if len(created) == len(removed) == 1:
                 h[created[0], removed[0]] += sign * coefficient
-        levels, orbitals = np.linalg.eigh(h)
+        return h
+
+    def _balanced(self, contact: Contact) -> BalancedLead:
+        """Balance it for the Hartree levels at half filling, each split by the interaction."""
+        levels, orbitals = np.linalg.eigh(self.hartree)
         strengths = (abs(orbitals[contact.sites]) ** 2).sum(axis=0)
         # A term u(n − ½)(n' − ½) has the mean square u²/16, and moves a level by ±u/2.
         splitting = 2 * np.sqrt(self._variances[1, contact.sites].mean())

@@ -229,7 +229,9 @@ class ChainLevels(Levels[list[Solution]]):
         for method in list(self._methods):
             chain = self._resumed(level, earlier.states[-1] if earlier else None, team)
             try:
-                return steady.settle(chain, bond, amplitudes, method, enough, on_step, on_sweep)
+                return steady.settle(
+                    chain, bond, amplitudes, method, tol, enough, on_step, on_sweep
+                )
             except DivergedError:
                 # Later levels begin with the method that has worked.
                 self._methods = self._methods[1:] or self._methods

@@ -54,7 +54,10 @@ _PATIENCE, _PROGRESS = 6, 0.7
 _STEADY_DRIFT = 0.8
 """If successive changes are this parallel, a slow mode is still relaxing, and longer steps help."""
 
-_LONGEST_STEP = 16.0
+_SLOW_RATIO = 0.45
+"""A mode is slow if two sweeps leave more than this share of it."""
+
+_LONGEST_STEP = 8.0
 """GMRES would not resolve a longer one."""
 
 _SLOWEST_RATIO = 0.95
@@ -140,13 +143,27 @@ class _History:
         return min(float(new @ old / (old @ old)), _SLOWEST_RATIO)
 
     @property
+    def imbalance(self) -> float:
+        """The particles or the energy that the sites still gain, relative to the currents."""
+        return float(abs(self._yardstick.imbalance(*self.mean())).max())
+
+    @property
+    def is_relaxing(self) -> bool:
+        """Whether one slow mode keeps the state moving in the same direction."""
+        new, old = (self._yardstick.imbalance(*self.mean(back)) for back in (0, 2))
+        k = abs(new).argmax()
+        is_filling = _SLOW_RATIO * old[k] ** 2 < new[k] * old[k] < old[k] ** 2
+        return bool(is_filling) or self.drift_ratio > _SLOW_RATIO
+
+    @property
     def unsettled(self) -> float:
-        """The larger of the change still to come, and half the spread of the current."""
+        """The largest of the change still to come, and of what two currents can be off by."""
         reading, ratio = self.mean(), self.drift_ratio
         to_come = float(abs(self._change()).max()) * max(ratio / (1 - ratio), 0.5)
         # What the sites up to a bond gain is what that bond's current lacks.
         spread = np.ptp(np.append(0, np.cumsum(reading.filling_rates)))
-        return max(to_come, spread / 2 / self._yardstick.current_scale(reading.columns))
+        spread /= self._yardstick.current_scale(reading.columns)
+        return max(to_come, spread / 2, self.imbalance / 2)
 
 
 def settle(
@@ -154,13 +171,15 @@ def settle(
     bond: int,
     amplitudes: Sequence[float],
     method: Method,
+    tol: float,
     enough: Callable[[Array], float],
     on_step: OnStep,
     on_sweep: Callable[[Array], object],
 ) -> Settled:
     """Sweep until the unsettled part is small `enough` for these columns, or no longer falls.
 
-    It returns the most settled state on the way, and raises `DivergedError` if there is none.
+    A slow mode is followed down to `tol` in any case, since that costs less now than with larger
+    bonds. It returns the most settled state on the way, or raises `DivergedError`.
     """
     reader = ChainReader(chain.operators)
     history = _History(Yardstick(chain.operators.equation))
@@ -179,17 +198,18 @@ def settle(
             continue
 
         found = Settled(history.mean().columns, states, history.unsettled)
-        is_drifting = history.drift_ratio > 0.5
-        if best is None or found.unsettled < best.unsettled or is_drifting:
+        is_relaxing = history.is_relaxing
+        if best is None or found.unsettled < best.unsettled or is_relaxing:
             best = found
-        if found.unsettled < enough(found.columns):
+        is_unfinished = is_relaxing and history.imbalance > tol
+        if found.unsettled < enough(found.columns) and not is_unfinished:
             break
-        if found.unsettled < _PROGRESS * mark or is_drifting:
+        if found.unsettled < _PROGRESS * mark:
             mark, last_progress = found.unsettled, count
-        elif count - last_progress >= _PATIENCE:
+        elif count - last_progress >= _PATIENCE * (3 if is_relaxing else 1):
             break
         if count % 2 == 0:
-            step = 2 * method.step if is_drifting else method.step / 2
+            step = 2 * method.step if is_relaxing else method.step / 2
             method = method._replace(step=float(np.clip(step, first_step, _LONGEST_STEP)))
     assert best is not None
     return best._replace(sweeps=count)
