@@ -23,6 +23,7 @@ from ..results.error import (
 )
 from ..results.evolution import Evolution, PeriodicState
 from ..results.linear import LinearResponse
+from ..results.means import restored_means
 from ..results.missing import Missing
 from ..results.parts import parts_of, without_history
 from ..results.states import Flow, State
@@ -134,6 +135,8 @@ def _state_codec(kind: type, **fixed: Any) -> Codec:
             raise ValueError("the result does not belong to its model")
         flows = {name: _flow(stored) for name, stored in leads.items()}
         rest = {name: _loaded(value) for name, value in rest.items()}
+        if "means" in rest:
+            rest["means"] = restored_means(rest["means"])
         return without_history(kind(model, solver, covariance, flows, **rest, **fixed), _NO_PAST)
 
     return _with_errors(Codec(kind, take, build))

@@ -4,6 +4,7 @@ from typing import Any, TypeVar
 
 from .._base.values import replaced
 from .evolution import Evolution, PeriodicState
+from .means import stored_means
 from .missing import Missing
 from .states import State
 
@@ -21,6 +22,8 @@ def parts_of(state: State) -> dict[str, Any]:
     }
     if state._pairs is not None:
         parts["pairs"] = state._pairs
+    if state._means is not None:
+        parts["means"] = stored_means(state.model.system, state._means)
     if isinstance(state, Evolution):
         parts |= {"times": state.times, "rate": state._rate}
     if isinstance(state, PeriodicState):

@@ -18,9 +18,10 @@ from ..model.arguments import OperatorLike, checked_operator, is_hermitian
 from ..model.hilbert import SystemOperator
 from ..model.properties import boson_baths, hilbert_of, interactions
 from ..model.run_history import RunHistory
-from ..model.system import Model
-from ..operators import Operator, forms, wick
+from ..model.system import Model, System
+from ..operators import Operator, forms, terms_of, wick
 from . import summary, two_time
+from .bonds import bond_current_operator
 from .correlators import TwoTime
 from .divergent import divergence
 from .error import (
@@ -33,6 +34,7 @@ from .error import (
     checked_quantity,
     warn_if_inaccurate,
 )
+from .means import TermMeans, mean_of
 from .missing import Missing, present
 
 if TYPE_CHECKING:
@@ -55,6 +57,13 @@ def refuse_if_open(info: Info) -> None:
     """Raise `NotUniqueError` if a solver's `info` names a state that depends on the start."""
     if "not_unique" in info:
         raise NotUniqueError(info["not_unique"])
+
+
+def _site(system: System, name: str, site: int) -> int:
+    site = require.integer(name, site, minimum=0)
+    if site >= system.size:
+        raise InputError(f"{name} must be a site from 0 to {system.size - 1}, found {site}")
+    return site
 
 
 @dataclass(frozen=True)
@@ -85,6 +94,7 @@ class State(Result, Generic[Quantity]):
     _pairs: Array | None = None
     _flows: dict[str, Flow]
     _rho: Array | Missing | None
+    _means: TermMeans | None = None
     _past: RunHistory | Missing = NO_END
     _two_time: TwoTime | Missing = _NO_EQUATION
 
@@ -97,6 +107,7 @@ class State(Result, Generic[Quantity]):
         *,
         pairs: Array | None = None,
         density_matrix: Array | Missing | None = None,
+        means: TermMeans | None = None,
         info: Info | None = None,
     ) -> None:
         # density_matrix is None for a Gaussian state, which may have the pairs F_ij = ⟨c_j c_i⟩.
@@ -106,6 +117,8 @@ class State(Result, Generic[Quantity]):
             density_matrix = np.ascontiguousarray(density_matrix)
         self._set(model=model, solver=solver, _covariance=covariance, _flows=dict(flows))
         self._set(_rho=density_matrix, info=dict(info or {}))
+        if means is not None and isinstance(density_matrix, Missing):
+            self._set(_means=means)
         if pairs is not None:
             self._set(_pairs=np.ascontiguousarray(pairs))
 
@@ -295,6 +308,9 @@ class State(Result, Generic[Quantity]):
         """⟨O⟩ of an operator in any form."""
         if isinstance(operator, np.ndarray):
             return np.einsum("ij,...ji->...", operator, self.covariance)
+        if self._means is not None:
+            formula = hilbert_of(self.model.system).formula(operator)
+            return mean_of(formula, self.covariance, self._means)
         if self._pairs is not None and not isinstance(self._rho, np.ndarray):
             formula = hilbert_of(self.model.system).formula(operator)
             if nambu.is_quadratic(formula):
@@ -345,6 +361,46 @@ class State(Result, Generic[Quantity]):
         For a bosonic bath under the rotating wave it counts the quanta.
         """
         return self._present("the current", self._flow(name).particles)
+
+    def bond_current(self, source: int, target: int) -> Quantity:
+        """The particle current from one site to another: 2 Im(h_ts ⟨c_t† c_s⟩) for a hopping h.
+
+        It counts every term of the Hamiltonian and of the drive that moves one particle between
+        the two. Pair hopping, spin flips and dissipators belong to no single bond.
+
+        Examples:
+            >>> import pmdyn as pm
+            >>> band = pm.Lorentzian(0.5, 1.0)
+            >>> leads = {"L": pm.Lead(band, 0.1, 0.25, [0]), "R": pm.Lead(band, 0.1, -0.25, [1])}
+            >>> state = pm.exact.steady_state(pm.Model(pm.System([[0, 0.4], [0.4, 0]]), leads))
+            >>> round(state.bond_current(0, 1) / state.current("L"), 6)
+            1.0
+        """
+        system = self.model.system
+        source, target = (_site(system, *pair) for pair in (("source", source), ("target", target)))
+        if source == target:
+            raise InputError(f"a bond needs two different sites, found {source} twice")
+
+        def operator_of(part: SystemOperator) -> Operator:
+            return bond_current_operator(hilbert_of(system), part, source, target)
+
+        total = self._expect(operator_of(system.h))
+        if system.interaction is not None:
+            total = total + self._expect(operator_of(interactions(system)))
+        for k, (part, _) in enumerate(system.drive):
+            if terms_of(driven := operator_of(part)):
+                total = total + self._drive_amplitude(k) * self._expect(driven)
+        return self._present("the bond current", total + np.zeros(self._covariance.shape[:-2]))
+
+    def _drive_amplitude(self, k: int) -> FloatOrArray:
+        """The function of the drive's term k, at the state's times."""
+        times = getattr(self, "times", None)
+        if times is None:
+            raise InputError(
+                "the current of a driven bond is not available from the average over a cycle; "
+                "average the cycle's own bond_current over its times"
+            )
+        return self.model.system.drive.amplitudes(times)[:, k]
 
     def mode_currents(self, name: str) -> Array:
         """Each mode's current into the system, of shape (..., modes). Their sum is `current`."""
