@@ -60,7 +60,7 @@ def test_a_time_limit_returns_what_was_reached_with_its_error_bar(hierarchies):
 
 
 def test_a_time_limit_takes_the_place_of_the_limit_of_work(monkeypatch):
-    monkeypatch.setattr("pmdyn.accuracy.constants.TOLERANCE_WORK_LIMIT", 1e-6)
+    monkeypatch.setattr("pmdyn.accuracy.constants.OPTIONAL_WORK_LIMIT", 1e-6)
     monkeypatch.setattr("pmdyn.accuracy.constants.WORK_LIMIT", 1e-6)
     with pytest.warns(pm.AccuracyWarning, match="limit of work.*time_limit"):
         pm.steady_state(junction(), rtol=2e-3)
@@ -130,7 +130,7 @@ def test_an_expectation_value_warns_unless_it_vanishes_by_a_symmetry():
 def test_the_density_matrix_is_held_to_rtol_where_symmetry_fixes_the_occupations(monkeypatch):
     lead = pm.Lead(pm.Lorentzian(2.0, 10), T=0.02, mu=0, sites=[0, 1])
     model = pm.Model(pm.System(-4 * np.eye(2), {(0, 1): 8.0}), {"L": lead})
-    monkeypatch.setattr("pmdyn.accuracy.constants.TOLERANCE_WORK_LIMIT", 1e-6)
+    monkeypatch.setattr("pmdyn.accuracy.constants.OPTIONAL_WORK_LIMIT", 1e-6)
     monkeypatch.setattr("pmdyn.accuracy.findings._currents", lambda *_: [])
     state = pm.steady_state(model, rtol=2e-4)
     assert state.error.density_matrix.max() < 2e-4

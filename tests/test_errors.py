@@ -212,7 +212,7 @@ def test_cold_leads_in_equilibrium_raise_no_alarm():
 
 @pytest.mark.slow
 def test_the_work_of_the_one_call_is_limited(monkeypatch):
-    monkeypatch.setattr("pmdyn.accuracy.constants.TOLERANCE_WORK_LIMIT", 1e-3)
+    monkeypatch.setattr("pmdyn.accuracy.constants.OPTIONAL_WORK_LIMIT", 1e-3)
     monkeypatch.setattr("pmdyn.accuracy.constants.WORK_LIMIT", 1e-3)
     model = anderson(U=3.0, T=0.1)
     with pytest.warns(pm.AccuracyWarning, match="limit of work.*smaller rtol"):

@@ -63,7 +63,7 @@ def steady_state(
             take the place of the usual limit of work, and so may allow more as well as less. The
             first, coarse solves are always finished, since the error bar needs them.
         progress: Shows or hides the progress bar, which otherwise appears in long runs.
-        check: If false, it solves once with its first settings, with no error and no warning.
+        check: If false, it keeps its first fits, and gives no error bar and no warning.
 
     Returns:
         A `SteadyState`, with its `error` and the `extended` system that was solved.

@@ -29,6 +29,7 @@ from ..solvers.work import WorkBudget
 from . import constants
 from .fits import coarser_fits, finer_fits, is_affordable
 from .goal import Goal
+from .outcome import NO_FINER_RUN, Obstacle, fixed_order, stalled_fits
 from .run import Run
 
 FAILURES = InputError, ConvergenceError
@@ -41,7 +42,7 @@ class Comparison:
     Attributes:
         other_run: The run on other fits, if there is one.
         finer_run: The same if those are finer. It is the next candidate for the result.
-        has_finer_fits: Whether finer fits may exist, and be solved.
+        fit_obstacle: Why finer fits would not help or cannot be had, if that is known.
         relative_error: What is added to every error bar, as a share of the quantity's peak.
     """
 
@@ -51,11 +52,11 @@ class Comparison:
     def __init__(
         self,
         references: tuple[Reference, ...] | Missing = (),
-        has_finer_fits: bool = False,
+        fit_obstacle: Obstacle | None = None,
         relative_error: float = 0.0,
     ) -> None:
         self._references = references
-        self.has_finer_fits, self.relative_error = has_finer_fits, relative_error
+        self.fit_obstacle, self.relative_error = fit_obstacle, relative_error
 
     def references(self, budget: WorkBudget) -> tuple[Reference, ...] | Missing:
         """What the result's error bars are measured against."""
@@ -84,7 +85,7 @@ class _AtOneLevel(Comparison):
     finer_run: Run[Any]
 
     def __init__(self, run: Run[Any], finer_run: Run[Any]) -> None:
-        super().__init__(has_finer_fits=True)
+        super().__init__()
         self._run = run
         self.other_run = self.finer_run = finer_run
 
@@ -113,7 +114,7 @@ class _AtOneLevel(Comparison):
                 finer.failure = error
             return
         series = self._run.series
-        cheap = constants.SAME_LEVEL_WORK_SHARE * sum(cost.work for cost in series.costs.values())
+        cheap = constants.SAME_LEVEL_WORK_SHARE * self._run.cost.work
         _, lowest = series.coarser[-1]
         for level in range(series.top, lowest, -1):
             cost = series.costs[level]
@@ -126,7 +127,11 @@ class _AtOneLevel(Comparison):
 
 
 class _Separate(Comparison):
-    """Another run, which is solved to its own `tol`. Its truncation error joins the error bar."""
+    """Another run, which is solved to its own `tol`. Its truncation error joins the error bar.
+
+    It is the finer one unless there is a `fit_obstacle`. It stops short of its `tol` once the
+    budget has spent `work_limit`.
+    """
 
     other_run: Run[Any]
 
@@ -134,22 +139,23 @@ class _Separate(Comparison):
         self,
         other: Run[Any],
         weight: float,
-        is_finer: bool,
+        work_limit: float,
+        fit_obstacle: Obstacle | None,
         further: tuple[Reference, ...] = (),
     ) -> None:
-        super().__init__(has_finer_fits=is_finer)
-        self.other_run, self._weight, self._further = other, weight, further
-        self.finer_run = other if is_finer else None
+        super().__init__(fit_obstacle=fit_obstacle)
+        self.other_run = other
+        self.finer_run = None if fit_obstacle else other
+        self._weight, self._work_limit, self._further = weight, work_limit, further
 
     def references(self, budget: WorkBudget) -> tuple[Reference, ...]:
         return Reference(self._weight, self.other_run.result(budget)), *self._further
 
     def is_unfinished(self, budget: WorkBudget) -> bool:
         other = self.other_run
-        if not other.series.has_error:
+        if not other.series.has_error_estimate:
             return True
-        # Half of the work is kept for what the errors turn out to need.
-        return other.misses_tolerance and other.can_deepen(budget, budget.limit / 2)
+        return other.misses_tolerance and other.can_deepen(budget, self._work_limit)
 
     def can_deepen(self, budget: WorkBudget) -> bool:
         return self.other_run.can_deepen(budget)
@@ -169,6 +175,12 @@ def comparison_solver(
     if not is_affordable(solver, calculation, finer):
         return None
     return with_tolerance(solver, tol or constants.COMPARISON_TOLERANCE)
+
+
+def work_limit_of_comparison(run: Run[Any], budget: WorkBudget) -> float:
+    """What the budget may have spent once a comparison that begins now has met its `tol`."""
+    in_proportion = constants.COMPARISON_WORK_FACTOR * budget.in_units(run.cost.work)
+    return budget.spent + max(constants.COMPARISON_WORK_LIMIT, in_proportion)
 
 
 def _later(goal: Goal) -> Later:
@@ -201,38 +213,46 @@ def comparison_for(
                 made = partial(_finer_correlations, calculation, embedding, _later(goal))
                 truth = calculation.with_correlations(truth, lambda k: Deferred(partial(made, k)))
                 exact = Reference(constants.EXACT_THEORY_WEIGHT, truth)
-                return Comparison((exact,), has_finer_fits=True)
+                return Comparison((exact,))
 
     fit_error = worst_error(embedding.baths)
     are_fits_exact = fit_error < constants.EXACT_FIT
     if are_fits_exact and run.solver.accuracy != "truncated":
-        return Comparison()
+        return Comparison(fit_obstacle=stalled_fits(run))
 
+    obstacle = NO_FINER_RUN
     with suppress(*FAILURES):
         # With exact fits, another solver still shows the error of an order that the user chose.
         finer = embedding if are_fits_exact else finer_fits(embedding)
         solver = comparison_solver(run.solver, calculation, finer, goal.tol) if finer else None
-        if finer and solver:
+        if finer is None:
+            obstacle = stalled_fits(run)
+        elif solver is not None:
             are_alike = run.series.coarser and fit_error <= constants.SAME_LEVEL_FIT_ERROR
             if are_alike and not goal.full_comparison:
                 return _AtOneLevel(run, Run(finer, calculation, solver, _later(goal), like=run))
             other = Run(finer, calculation, solver, _later(goal))
-            return _Separate(other, constants.FINER_RUN_WEIGHT, is_finer=not are_fits_exact)
-    return coarser_comparison(run, calculation, goal, budget)
+            weight, limit = constants.FINER_RUN_WEIGHT, work_limit_of_comparison(run, budget)
+            return _Separate(other, weight, limit, fixed_order(run) if are_fits_exact else None)
+    return coarser_comparison(run, calculation, goal, budget, obstacle)
 
 
 def coarser_comparison(
-    run: Run[Any], calculation: Calculation[Any], goal: Goal, budget: WorkBudget
+    run: Run[Any], calculation: Calculation[Any], goal: Goal, budget: WorkBudget, obstacle: Obstacle
 ) -> Comparison:
-    """See how much worse coarser fits do, and scale that down by the errors of the two fits."""
+    """See how much worse coarser fits do, and scale that down by the errors of the two fits.
+
+    `obstacle` is why finer ones cannot be had.
+    """
     with suppress(*FAILURES):
         coarser = coarser_fits(run.embedding)
         if coarser is not None:
             ratio = worst_error(run.embedding.baths) / worst_error(coarser.baths)
             weight = constants.COARSER_RUN_WEIGHT * min(ratio / (1 - ratio), 1)
             other = Run(coarser, calculation, run.solver, _later(goal))
-            return _Separate(other, weight, False, _deeper_order(run, calculation, goal, budget))
-    return no_comparison(run)
+            deeper = _deeper_order(run, calculation, goal, budget)
+            return _Separate(other, weight, work_limit_of_comparison(run, budget), obstacle, deeper)
+    return no_comparison(run, obstacle)
 
 
 def _deeper_order(
@@ -244,12 +264,12 @@ def _deeper_order(
         return ()
     other = Run(run.embedding, calculation, deeper, _later(goal))
     other.deepen(budget)
-    return (Reference(constants.DEEPER_ORDER_WEIGHT, other.result(budget)),)
+    return (Reference(constants.DEEPER_ORDER_WEIGHT, other.result(budget), source="order"),)
 
 
-def no_comparison(run: Run[Any]) -> Comparison:
+def no_comparison(run: Run[Any], obstacle: Obstacle) -> Comparison:
     """No other fit could be solved. A nearly exact one bounds the error by itself."""
     fit_error = worst_error(run.embedding.baths)
     if fit_error < constants.NEARLY_EXACT_FIT and run.solver.accuracy != "truncated":
-        return Comparison(relative_error=constants.NEARLY_EXACT_FACTOR * fit_error)
-    return Comparison(Missing("neither a finer nor a coarser run was possible"))
+        return Comparison((), obstacle, relative_error=constants.NEARLY_EXACT_FACTOR * fit_error)
+    return Comparison(Missing("neither a finer nor a coarser run was possible"), obstacle)

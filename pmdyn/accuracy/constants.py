@@ -29,7 +29,7 @@ FINEST_TOLERANCE = 1e-9
 WORK_LIMIT = 70.0
 """All solves of one call together: under a minute, which a user will wait for a default call."""
 
-TOLERANCE_WORK_LIMIT = 20.0
+OPTIONAL_WORK_LIMIT = 20.0
 """Up to here the loop also does what is desirable and not required: it meets the solver's own
 `tol`, and refines a current that is too small for `rtol` to apply to it."""
 
@@ -37,8 +37,12 @@ LATER_WORK_LIMIT = 15.0
 """Each quantity that is asked of a result later, such as a spectrum. A script asks for many."""
 
 COMPARISON_WORK_LIMIT, COMPARISON_WORK_FACTOR = 10.0, 3.0
-"""Where the user has set the fits and the solver, the error bar may take the larger of this work
-and this many times the result's. A finer fit has more modes, and so costs more."""
+"""To meet its own `tol`, a comparison may take the larger of this work and this many times the
+result's. A finer fit has more modes, and so costs more."""
+
+FALSE_ALARM_WORK_LIMIT = 20.0
+"""Where the user has set the fits and the solver, a comparison gets so much more work while its own
+truncation is what would raise a warning."""
 
 AFFORDABLE_SECONDS = 100.0
 """The `Solver.cost` up to which a solver without levels is given finer fits."""
@@ -112,7 +116,7 @@ LEAST_BLAME = 0.2
 """A source with a smaller share of an error is not worth a step."""
 
 LEAST_PROGRESS = 0.7
-"""A step has gained if the worst error has fallen to this share of the best so far."""
+"""A step has gained if the error that it was taken against has fallen to this share."""
 
 MOST_FITS_WITHOUT_GAIN, MOST_LEVELS_WITHOUT_GAIN = 2, 3
 """One step can fail by chance. The error of levels alternates in sign, so they get one more try."""

@@ -262,7 +262,7 @@ class _Unchecked(Extended):
             self._finer_solver(calculation, wanted, self._coarse),
             progress,
             check=False,
-            tolerance_limit=_FINER_WORK_LIMIT,
+            optional_work_limit=_FINER_WORK_LIMIT,
             later_limit=_FINER_WORK_LIMIT,
         )
         return solved(self._embedding, calculation, goal)

@@ -39,28 +39,33 @@ class Finding(NamedTuple):
 
     Attributes:
         parts: The error by its source.
-        size: What the error is held against for a warning: the number, unless it vanishes.
-        scale: What `rtol` is relative to: 1 for an occupation, and for a current its size.
-        floor: A smaller `scale` is raised to this.
+        warning_scale: It warns if its error passes 5% of this: the number, unless that vanishes.
+        rtol_scale: What `rtol` is relative to: 1 for an occupation, and for a current its size.
+        rtol_floor: A smaller `rtol_scale` is raised to this.
     """
 
     name: str
     value: float
     error: float
     parts: dict[Source, float]
-    size: float
-    scale: float
-    floor: float = 0.0
+    warning_scale: float
+    rtol_scale: float
+    rtol_floor: float = 0.0
+
+    def rtol_tolerance(self, rtol: float) -> float:
+        """The largest error that meets `rtol`."""
+        return rtol * max(self.rtol_scale, self.rtol_floor)
 
     def tolerance(self, rtol: float | None) -> float:
         """The largest error that raises no alarm, and that meets `rtol` if there is one."""
-        alarming = ALARMING * self.size
-        allowed = alarming if rtol is None else min(alarming, rtol * max(self.scale, self.floor))
+        allowed = ALARMING * self.warning_scale
+        if rtol is not None:
+            allowed = min(allowed, self.rtol_tolerance(rtol))
         return allowed or _TINY
 
     def unfloored_tolerance(self, rtol: float) -> float:
         """The same if `rtol` held for a small current too."""
-        return min(self.tolerance(rtol), rtol * self.scale) or _TINY
+        return min(self.tolerance(rtol), rtol * self.rtol_scale) or _TINY
 
     def excess(self, rtol: float | None) -> float:
         """The error over its tolerance."""
@@ -77,15 +82,19 @@ class Finding(NamedTuple):
         return f"{self.name} is {self.value:.3g} ± {self.error:.2g}"
 
 
-def _finding(name: str, found: Measured, size: float, scale: float, floor: float = 0.0) -> Finding:
+def _finding(
+    name: str, found: Measured, warning_scale: float, rtol_scale: float, rtol_floor: float = 0.0
+) -> Finding:
     peak = found.value.flat[abs(found.value).argmax()]
     parts: dict[Source, float] = {
         "fits": float(found.of_fits.max()),
         "truncation": float(found.of_truncation.max()),
-        "comparison": float(found.of_references.max()),
+        "comparison": float(found.of_comparison.max()),
     }
     value = float(abs(peak) if np.iscomplexobj(peak) else peak)
-    return Finding(name, value, float(found.error.max()), parts, size, scale, floor)
+    return Finding(
+        name, value, float(found.error.max()), parts, warning_scale, rtol_scale, rtol_floor
+    )
 
 
 def _relative(name: str, found: Measured, typical: float, least_size: float = 0.0) -> Finding:
@@ -93,7 +102,13 @@ def _relative(name: str, found: Measured, typical: float, least_size: float = 0.
     size = max(float(abs(found.value).max()), least_size)
     if abs(found.better).max() <= VANISHING * typical:
         size = max(size, VANISHED_SCALE * typical)
-    return _finding(name, found, size, size, constants.SMALL_CURRENT * typical)
+    return _finding(
+        name,
+        found,
+        warning_scale=size,
+        rtol_scale=size,
+        rtol_floor=constants.SMALL_CURRENT * typical,
+    )
 
 
 def _currents(state: State, prefix: str) -> Iterator[Finding]:
@@ -132,7 +147,9 @@ def _occupations(state: State, prefix: str) -> Iterator[Finding]:
         size = max(float(abs(found.value).max()), SMALLEST_POPULATION)
         if abs(found.better).max() < 10 * constants.ROUNDING:
             size = max(size, constants.SMALL_CURRENT)  # The site is empty.
-        yield _finding(f"the {prefix}occupation of site {site}", found, size, scale=1.0)
+        yield _finding(
+            f"the {prefix}occupation of site {site}", found, warning_scale=size, rtol_scale=1.0
+        )
 
 
 def _of_state(state: State, prefix: str = "") -> Iterator[Finding]:
@@ -143,7 +160,7 @@ def _of_state(state: State, prefix: str = "") -> Iterator[Finding]:
         kind = "density_matrix" if holds_density_matrix(state) else "covariance"
         found = measure(state, attrgetter(kind))
         name = f"the {prefix}{kind.replace('_', ' ')}'s largest entry"
-        yield _finding(name, found, size=1.0, scale=1.0)
+        yield _finding(name, found, warning_scale=1.0, rtol_scale=1.0)
 
 
 def _of_response(response: LinearResponse, model: Model) -> Iterator[Finding]:

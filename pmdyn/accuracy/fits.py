@@ -16,22 +16,22 @@ from . import constants
 from .spectra.steering import Steered, refitted, steered
 
 
-def _options(model: Model, tol: float, modes_a_channel: int, beyond: int) -> dict[str, Any]:
-    """Thermal fits that reach `tol`, with at most so many modes a channel `beyond` a number."""
+def _options(model: Model, tol: float, modes: int, more_a_channel: int = 0) -> dict[str, Any]:
+    """Thermal fits that reach `tol`, with at most `modes`, and so many more for each channel."""
     matrices = [bath.J.shape[0] for bath in model.baths.values() if bath.J.shape]
     channels = max(matrices, default=1)
     max_modes = min(
-        beyond + modes_a_channel * channels,
+        modes + more_a_channel * channels,
         constants.MOST_MODES * channels,
         constants.MOST_MODES_IN_ALL,
     )
     return {"tol": tol, "max_modes": max_modes}
 
 
-def _fitted(model: Model, tol: float, modes_a_channel: int, beyond: int = 0) -> Embedding:
+def _fitted(model: Model, tol: float, modes: int, more_a_channel: int = 0) -> Embedding:
     # A poor fit need not warn, since the loop measures what it does to the result.
     with withheld():
-        return embedded(model, **_options(model, tol, modes_a_channel, beyond))
+        return embedded(model, **_options(model, tol, modes, more_a_channel))
 
 
 def _most_modes(embedding: Embedding) -> int:
@@ -55,12 +55,12 @@ def first_fits(
     An exact solver that the user has named may afford fewer modes.
     """
     tol = min(constants.FIRST_FIT_SHARE * rtol, constants.COARSEST_FIRST_FIT)
-    embedding = _fitted(model, tol, constants.MOST_MODES)
+    embedding = _fitted(model, tol, modes=constants.MOST_MODES_IN_ALL)
     if isinstance(solver, Solver):
         for count in reversed(range(1, _most_modes(embedding))):
             if is_affordable(solver, calculation, embedding):
                 break
-            embedding = _fitted(model, tol, 0, beyond=count)
+            embedding = _fitted(model, tol, modes=count)
     found = steered(embedding, calculation, rtol)
     if isinstance(solver, Solver) and not is_affordable(solver, calculation, found.embedding):
         return found.given_up()
@@ -78,12 +78,12 @@ def finer_fits(embedding: Embedding, gain: float = constants.FIT_GAIN) -> Embedd
     tol = float(10 ** (np.floor(2 * np.log10(wanted) + 0.1) / 2))
     more_modes = round(constants.MORE_MODES * np.log(gain) / np.log(constants.FIT_GAIN))
     # A very poor fit has so few modes that `more_modes` would not reach `COARSEST_FINER_FIT`.
-    beyond = max(_most_modes(embedding), constants.MORE_MODES - 2)
+    modes = max(_most_modes(embedding), constants.MORE_MODES - 2)
     if embedding.is_steered:
-        options = _options(embedding.model, tol, more_modes, beyond)
+        options = _options(embedding.model, tol, modes, more_modes)
         finer = refitted(replace(embedding, options=options))
     else:
-        finer = _fitted(embedding.model, tol, more_modes, beyond)
+        finer = _fitted(embedding.model, tol, modes, more_modes)
     if worst_error(finer.baths) >= error / constants.LEAST_FIT_GAIN:
         return None
     baths = {name: _changed(bath, embedding.baths.get(name)) for name, bath in finer.baths.items()}

@@ -23,8 +23,8 @@ class Goal:
         rtol: The accuracy to which the fits and the truncation are refined. With None the fits
             stay as they are.
         tol: What takes the place of the solver's own `tol`.
-        tolerance_limit: The work that may go into meeting that. With None it must be met, and a
-            miss is an error.
+        optional_work_limit: The work that may go into what is desirable and not required, such as
+            meeting that `tol`. With None the `tol` is required, and a miss is an error.
         work_limit: The work of all solves together.
         later_limit: The work of each quantity that is asked of the result later.
         time_limit: Seconds, which take the place of `work_limit`.
@@ -36,7 +36,7 @@ class Goal:
     check: bool = True
     rtol: float | None = None
     tol: float | None = None
-    tolerance_limit: float | None = None
+    optional_work_limit: float | None = None
     work_limit: float = inf
     later_limit: float | None = None
     time_limit: float | None = None
@@ -70,7 +70,7 @@ class Goal:
             check=check,
             rtol=rtol,
             tol=tol,
-            tolerance_limit=constants.TOLERANCE_WORK_LIMIT * more_work,
+            optional_work_limit=constants.OPTIONAL_WORK_LIMIT * more_work,
             work_limit=constants.WORK_LIMIT * more_work,
             later_limit=constants.LATER_WORK_LIMIT * more_work,
             time_limit=time_limit,
@@ -78,8 +78,8 @@ class Goal:
 
     @property
     def is_strict(self) -> bool:
-        """Whether it is an error if the solver misses its `tol`."""
-        return self.tolerance_limit is None
+        """Whether it is an error if the solver misses its `tol`, as in `Extended.steady_state`."""
+        return self.optional_work_limit is None
 
     def tuned(self, solver: Solver) -> Solver:
         """`solver` with this goal's `tol`."""

@@ -17,7 +17,6 @@ from typing import Generic
 import numpy as np
 
 from ..embedding import dispatch
-from ..embedding.baths import worst_error
 from ..embedding.calculations import Calculation, Solved
 from ..embedding.embedding import Embedding
 from ..errors import ConvergenceError, TooLargeError
@@ -30,13 +29,30 @@ from ..results.error import (
 from ..results.missing import Missing
 from ..solvers.progress import Progress
 from ..solvers.request import Later
-from ..solvers.work import Cost, WorkBudget
+from ..solvers.work import WorkBudget
 from . import constants
-from .comparison import FAILURES, Comparison, coarser_comparison, comparison_for, no_comparison
+from .comparison import (
+    FAILURES,
+    Comparison,
+    coarser_comparison,
+    comparison_for,
+    no_comparison,
+    work_limit_of_comparison,
+)
 from .findings import Finding, Source, findings
 from .fits import finer_fits, is_affordable
 from .goal import Goal
-from .outcome import NO_GAIN, Obstacle, Outcome, budget_obstacle, level_obstacle
+from .outcome import (
+    NO_FINER_RUN,
+    NO_GAIN,
+    NO_SOURCE,
+    Obstacle,
+    Outcome,
+    budget_obstacle,
+    fixed_order,
+    level_obstacle,
+    stalled_fits,
+)
 from .run import Run
 from .spectra.doubts import with_unresolved_rates
 from .spectra.steering import Steered
@@ -68,8 +84,8 @@ class _Loop(Generic[Solved]):
         run: The present candidate for the result.
         comparison: What shows the error of its fits; None until the run's levels have settled.
         best: The most accurate outcome so far. A later one can be worse, if the work ran out.
-        steps_without_gain: For each source of error, its steps since the error last fell.
-        fit_obstacle: Why there are no finer fits, once that is known.
+        last_target: The number and the source of error that the last step was taken against.
+        steps_without_gain: For each source, its steps in a row that did not help their number.
     """
 
     def __init__(
@@ -86,8 +102,7 @@ class _Loop(Generic[Solved]):
         self.comparison: Comparison | None = None
         self.best: Outcome[Solved] | None = None
         self.steps_without_gain: Counter[Source] = Counter()
-        self.fit_obstacle: Obstacle | None = None
-        self._lowest_excess = inf
+        self.last_target: tuple[Finding, Source] | None = None
 
     def finish(self) -> Outcome[Solved]:
         """Take steps until none is left."""
@@ -100,7 +115,7 @@ class _Loop(Generic[Solved]):
                 raise
             self.best = replace(self.best, obstacle=Obstacle(str(error)))
         assert self.best is not None
-        self.best.run.check()
+        self.best.run.check(self.best.level)
         return self.best
 
     # The policy
@@ -109,17 +124,17 @@ class _Loop(Generic[Solved]):
         run, goal, budget = self.run, self.goal, self.budget
 
         # 1. Solve the three levels that give a truncation error. An exact solver has just one.
-        if not run.series.has_error:
+        if not run.series.has_error_estimate:
             return self._deepen_run
 
         # 2. Go on until the solver's own `tol` is met, as long as that is cheap.
-        if run.misses_tolerance and run.can_deepen(budget, goal.tolerance_limit or inf):
+        if run.misses_tolerance and run.can_deepen(budget, goal.optional_work_limit or inf):
             return self._deepen_run
         if goal.is_strict:
             run.require_tolerance()
         if not goal.check:
             unchecked = with_references(run.result_at(run.series.top, budget), UNCHECKED)
-            self.best = Outcome(unchecked, run, [])
+            self.best = Outcome(unchecked, run, [], run.series.top)
             return None
 
         # 3. Measure the error of the fits.
@@ -135,11 +150,12 @@ class _Loop(Generic[Solved]):
         for finding, source in self._blamed(outcome.findings):
             obstacle = self._obstacle(source)
             if obstacle is None:
-                self.steps_without_gain[source] += 1
                 return self._step_against(source, finding)
             first_obstacle = first_obstacle or obstacle
         assert self.best is not None
-        self.best = replace(self.best, obstacle=first_obstacle or NO_GAIN)
+        if first_obstacle is None:
+            first_obstacle = NO_SOURCE if has_error_bars(outcome.result) else NO_FINER_RUN
+        self.best = replace(self.best, obstacle=first_obstacle)
         return None
 
     def _blamed(self, found: list[Finding]) -> list[tuple[Finding, Source]]:
@@ -151,7 +167,7 @@ class _Loop(Generic[Solved]):
         if rtol is None:
             # The fits and the truncation are the user's. Only a false alarm is left to remove.
             return [(one, source) for one, source in blamed if source == "comparison"]
-        if self.budget.spent < (self.goal.tolerance_limit or inf):
+        if self.budget.spent < (self.goal.optional_work_limit or inf):
             # Fits are cheap, so they are refined even for a current below the floor of `rtol`.
             small = [one for one in found if one.error > one.unfloored_tolerance(rtol)]
             blamed += [(one, "fits") for one in small if one.sources()[:1] == ["fits"]]
@@ -159,14 +175,14 @@ class _Loop(Generic[Solved]):
 
     def _step_against(self, source: Source, finding: Finding) -> Step:
         assert self.comparison is not None
+        if source == "fits" and self.comparison.lags_behind:
+            # The comparison catches up first. At a lower level, more of the truncation's error is
+            # left in the difference of two fits, and the finer run needs the next level anyway.
+            return self._deepen_comparison
+        self.last_target = finding, source
         if source == "truncation":
             return self._deepen_run
         if source == "comparison":
-            return self._deepen_comparison
-        if self.comparison.lags_behind:
-            # At a lower level, more of the truncation's error is left in the difference of two
-            # fits. And should the finer run become the result, it needs the next level anyway.
-            self.steps_without_gain["fits"] -= 1
             return self._deepen_comparison
         return lambda: self._refine_fits(finding)
 
@@ -178,19 +194,18 @@ class _Loop(Generic[Solved]):
         if source == "fits":
             most_steps = constants.MOST_FITS_WITHOUT_GAIN
         if self.steps_without_gain[source] >= most_steps:
-            return NO_GAIN
+            has_fixed_order = self.run.solver.accuracy == "truncated"
+            return fixed_order(self.run) if has_fixed_order else NO_GAIN
         if source == "truncation":
             return None if self.run.can_deepen(budget) else level_obstacle(self.run, budget)
         if source == "comparison" or comparison.lags_behind:
             if comparison.can_deepen(budget):
                 return None
             return level_obstacle(comparison.other_run, budget)
-        if self.fit_obstacle or not comparison.has_finer_fits:
-            return self.fit_obstacle or self._stalled_fits()
+        if comparison.fit_obstacle:
+            return comparison.fit_obstacle
         # Finer fits need a comparison of their own, which costs about as much as this run did.
-        costs = self.run.series.costs.values()
-        again = Cost(sum(cost.work for cost in costs), sum(cost.seconds for cost in costs))
-        return None if budget.allows(again) else budget_obstacle(budget)
+        return None if budget.allows(self.run.cost) else budget_obstacle(budget)
 
     # The steps
 
@@ -200,9 +215,8 @@ class _Loop(Generic[Solved]):
     def _choose_comparison(self) -> None:
         if self.goal.is_strict:
             # The result itself had no limit of work, but its error bar has one.
-            spent = self.budget.spent
-            allowed = max(constants.COMPARISON_WORK_LIMIT, constants.COMPARISON_WORK_FACTOR * spent)
-            self.budget.limit = 2 * (spent + allowed)
+            usual = work_limit_of_comparison(self.run, self.budget)
+            self.budget.limit = usual + constants.FALSE_ALARM_WORK_LIMIT
         self.comparison = comparison_for(self.run, self.calculation, self.goal, self.budget)
 
     def _deepen_comparison(self) -> None:
@@ -211,10 +225,12 @@ class _Loop(Generic[Solved]):
             self.comparison.deepen(self.budget)
         except FAILURES:
             if self.comparison.finer_run is None:
-                self.comparison = no_comparison(self.run)
+                self.comparison = no_comparison(
+                    self.run, self.comparison.fit_obstacle or NO_FINER_RUN
+                )
             else:
                 arguments = self.run, self.calculation, self.goal, self.budget
-                self.comparison = coarser_comparison(*arguments)
+                self.comparison = coarser_comparison(*arguments, NO_FINER_RUN)
 
     def _refine_fits(self, finding: Finding) -> None:
         """The finer run becomes the result, with all that it has solved. If there is none, fit."""
@@ -228,13 +244,13 @@ class _Loop(Generic[Solved]):
         else:
             finer = run.embedding
         if finer is None:
-            self.fit_obstacle = self._stalled_fits()
+            self.comparison.fit_obstacle = stalled_fits(self.run)
             return
         wanted = self.goal.solver
         if not isinstance(wanted, str) and (run is None or run.solver.name != wanted.name):
             if not is_affordable(wanted, self.calculation, finer):
                 reason = f'solver="{wanted.name}" would take too long with more modes'
-                self.fit_obstacle = Obstacle(reason, 'Use solver="auto"')
+                self.comparison.fit_obstacle = Obstacle(reason, 'Use solver="auto"')
                 return
             run = None
         self.run = run or self._new_run(finer)
@@ -251,9 +267,6 @@ class _Loop(Generic[Solved]):
         later = Later(goal.progress, goal.later_limit)
         return Run(embedding, calculation, goal.tuned(solver), later)
 
-    def _stalled_fits(self) -> Obstacle:
-        return Obstacle(f"the fits get no better than {worst_error(self.run.embedding.baths):.1e}")
-
     def _present_outcome(self) -> Outcome[Solved]:
         """The run's result with the error bars that are known so far."""
         run, comparison, budget = self.run, self.comparison, self.budget
@@ -266,21 +279,28 @@ class _Loop(Generic[Solved]):
             result = with_relative_error(result, comparison.relative_error)
             result = with_unresolved_rates(result, self.steering)
         found = findings(result, run.embedding.model) if has_error_bars(result) else []
-        return Outcome(result, run, found)
+        return Outcome(result, run, found, run.series.top)
 
     def _assess(self) -> Outcome[Solved]:
         """The present outcome. It is kept if it is the best so far, or meets the goal."""
         outcome, rtol = self._present_outcome(), self.goal.rtol
         if self.best is None or outcome.excess(rtol) <= max(self.best.excess(rtol), 1):
             self.best = outcome
-        if outcome.excess(rtol) < constants.LEAST_PROGRESS * self._lowest_excess:
-            self._lowest_excess = outcome.excess(rtol)
-            self.steps_without_gain.clear()
+        if self.last_target is not None:
+            before, source = self.last_target
+            now = min(
+                (one.error for one in outcome.findings if one.name == before.name), default=inf
+            )
+            has_gained = now < constants.LEAST_PROGRESS * before.error
+            self.steps_without_gain[source] = (
+                0 if has_gained else self.steps_without_gain[source] + 1
+            )
+            self.last_target = None
         return outcome
 
     def _show_progress(self) -> None:
         series, progress = self.run.series, self.budget.progress
-        if not progress.is_read or not series.has_error:
+        if not progress.is_read or not series.has_error_estimate:
             return
         parts = [str(finding) for finding in self._present_outcome().findings[:1]]
         if series.size:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from math import inf
 from typing import Any, Generic, NamedTuple
 
+from ..embedding.baths import worst_error
 from ..embedding.calculations import Solved
 from ..results.error import has_error_bars
 from ..solvers.work import WorkBudget
@@ -19,6 +20,20 @@ class Obstacle(NamedTuple):
 
 
 NO_GAIN = Obstacle("more refinement gained nothing")
+NO_SOURCE = Obstacle("time steps and rounding leave that much, whatever the fits and the levels")
+NO_FINER_RUN = Obstacle("finer fits could not be solved")
+
+
+def stalled_fits(run: Run[Any]) -> Obstacle:
+    return Obstacle(f"the fits get no better than {worst_error(run.embedding.baths):.1e}")
+
+
+def fixed_order(run: Run[Any]) -> Obstacle:
+    """That of a solver whose order the user has chosen."""
+    return Obstacle(
+        f"the order of {run.solver!r} is too low",
+        f'Use solver=pm.solvers.{run.solver.finer()!r}, or solver="auto"',
+    )
 
 
 def budget_obstacle(budget: WorkBudget) -> Obstacle:
@@ -26,7 +41,7 @@ def budget_obstacle(budget: WorkBudget) -> Obstacle:
         return Obstacle("the time_limit was reached", "Allow more time")
     return Obstacle(
         "the solver came to its limit of work",
-        "A smaller rtol raises that limit, and a time_limit in seconds takes its place",
+        "A time_limit in seconds takes its place, and a smaller rtol (below 0.01) raises it",
     )
 
 
@@ -47,11 +62,12 @@ def level_obstacle(run: Run[Any] | None, budget: WorkBudget) -> Obstacle:
 
 @dataclass(frozen=True)
 class Outcome(Generic[Solved]):
-    """A `result` with its error bars, the `run` that it comes from, and its main numbers."""
+    """A `result` with its error bars and main numbers, and the `run` and `level` it comes from."""
 
     result: Solved
     run: Run[Solved]
     findings: list[Finding]
+    level: int
     obstacle: Obstacle = NO_GAIN
 
     def excess(self, rtol: float | None) -> float:

@@ -15,7 +15,7 @@ from ..solvers.base import Solver
 from ..solvers.levels import Series
 from ..solvers.problem import Solution
 from ..solvers.request import Later
-from ..solvers.work import WorkBudget, WorkMeter
+from ..solvers.work import Cost, WorkBudget, WorkMeter
 from . import constants
 
 
@@ -25,6 +25,8 @@ class Run(Generic[Solved]):
     Args:
         later: What holds for the quantities that are asked of the result later.
         like: A run on other fits, whose levels this one's are to match.
+
+    Each level's linear solves and time steps are held to a small share of the solver's `tol`.
 
     Attributes:
         series: The solver's answers, by level.
@@ -51,6 +53,12 @@ class Run(Generic[Solved]):
         self._at_other_times: dict[tuple[int, bytes], Solution] = {}
 
     @property
+    def cost(self) -> Cost:
+        """What all its levels have taken."""
+        costs = self.series.costs.values()
+        return Cost(sum(cost.work for cost in costs), sum(cost.seconds for cost in costs))
+
+    @property
     def misses_tolerance(self) -> bool:
         """Whether the truncation error is above the solver's own `tol`."""
         return self.series.error > tolerance_of(self.solver)
@@ -61,7 +69,7 @@ class Run(Generic[Solved]):
 
     def deepen(self, budget: WorkBudget) -> None:
         """Solve the next level. If the solver fails on one that it can do without, note that."""
-        if self.series.has_error and not self.misses_tolerance:
+        if self.series.has_error_estimate and not self.misses_tolerance:
             # A small number asks for more than `tol`, so the linear solves must do better too.
             smaller = constants.TRUNCATION_SHARE * min(self._algebra_tol, self.series.error)
             self._algebra_tol = min(self._algebra_tol, max(smaller, constants.FINEST_TOLERANCE))
@@ -69,7 +77,7 @@ class Run(Generic[Solved]):
             with withheld() as messages:
                 self.series.deepen(self._algebra_tol, budget)
         except ConvergenceError as error:
-            if not self.series.has_error:
+            if not self.series.has_error_estimate:
                 raise
             self.failure = error
         except TooLargeError as error:
@@ -89,10 +97,10 @@ class Run(Generic[Solved]):
             raise self.failure
         self.series.require(tolerance_of(self.solver))
 
-    def check(self) -> None:
-        """Let the solver refuse its final answer."""
+    def check(self, level: int) -> None:
+        """Let the solver refuse the answer that has become the result."""
         series = self.series
-        series.levels.check(series.latest(), series.error, tolerance_of(self.solver))
+        series.levels.check(series.answers[level], series.error, tolerance_of(self.solver))
 
     def result_at(self, level: int, budget: WorkBudget, levels_back: int = 0) -> Solved:
         """The result of one level, without error bars."""
@@ -102,7 +110,7 @@ class Run(Generic[Solved]):
 
         if (level, levels_back) not in self._results:
             series = self.series
-            is_best = level == series.top and series.has_error
+            is_best = level == series.top and series.has_error_estimate
             solutions = best_solutions(series) if is_best else series.answers[level]
             if levels_back:
                 solutions = series.levels.as_coarser(solutions, levels_back)

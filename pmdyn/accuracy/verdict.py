@@ -51,7 +51,10 @@ def announce(
         return with_remedy(result, remedy)
     if missed:
         reason, advice = outcome.obstacle
-        message = f"rtol = {goal.rtol:g} was not reached, since {reason}: {listed(missed)}"
+        problem = f"rtol = {goal.rtol:g} was not reached"
+        if all(finding.error <= finding.rtol_tolerance(goal.rtol) for finding in missed):
+            problem = f"rtol = {goal.rtol:g} holds, but a small number is uncertain by over 5%"
+        message = f"{problem}, since {reason}: {listed(missed)}"
         warn(f"{message}. {advice}" if advice else message)
     return with_remedy(result, "Use a smaller rtol")
 

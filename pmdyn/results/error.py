@@ -84,7 +84,7 @@ class Measured(NamedTuple):
 
     Attributes:
         better: The value that finer fits give, or the exact theory.
-        of_references: The references' own errors.
+        of_comparison: The truncation error of the run that shows the fits' error.
     """
 
     value: Array
@@ -92,7 +92,7 @@ class Measured(NamedTuple):
     better: Array
     of_fits: Array
     of_truncation: Array
-    of_references: Array
+    of_comparison: Array
 
 
 class Result(Value):
@@ -187,7 +187,7 @@ def measure(result: Result, get: Getter, value: Any = None) -> Measured:
         value = get(result if result._remedy is None else result._silent)
     value = np.asarray(value)
     zeros = np.zeros(value.shape)
-    better, of_references = None, zeros
+    better, of_comparison = None, zeros
     by_source = {FITS: zeros, TRUNCATION: zeros}
     for weight, other, source, own in references:
         with withheld():
@@ -199,7 +199,7 @@ def measure(result: Result, get: Getter, value: Any = None) -> Measured:
         estimate = weight * abs(change) + theirs.error
         by_source[source] = np.maximum(by_source.get(source, zeros), estimate)
         if source != TRUNCATION:
-            of_references = np.maximum(of_references, theirs.error)
+            of_comparison = np.maximum(of_comparison, theirs.error)
         if source == FITS and better is None:
             better = value + change
 
@@ -208,10 +208,10 @@ def measure(result: Result, get: Getter, value: Any = None) -> Measured:
     peak = abs(value[np.isfinite(value)]).max(initial=0)
     rounding = max(result.info.get("error", 0.0), _ROUNDING) * peak
     with np.errstate(invalid="ignore"):
-        of_fits = of_others - of_references
+        of_fits = of_others - of_comparison
     error = of_others + of_truncation + rounding
     better = value if better is None else better
-    return Measured(value, error, better, of_fits, of_truncation, of_references)
+    return Measured(value, error, better, of_fits, of_truncation, of_comparison)
 
 
 class Errors:

@@ -128,13 +128,13 @@ class Series(Generic[Answer]):
         return [level for level in needed if level not in self.answers]
 
     @property
-    def has_error(self) -> bool:
+    def has_error_estimate(self) -> bool:
         return not self._missing_levels
 
     @property
     def coarser(self) -> list[tuple[float, int]]:
         """The levels that the top one is compared with, each after the weight of its distance."""
-        if self.is_complete or not self.has_error:
+        if self.is_complete or not self.has_error_estimate:
             return []
         weights = self.levels.weights(self.top)
         return [(weight, self.top - back) for back, weight in enumerate(weights, 1)]
@@ -142,7 +142,7 @@ class Series(Generic[Answer]):
     @property
     def error(self) -> float:
         """The truncation error of the top level, in the measure of the solver's `tol`."""
-        if not self.has_error:
+        if not self.has_error_estimate:
             return inf
         best = self.answers[self.top]
         errors = [
@@ -178,7 +178,7 @@ class Series(Generic[Answer]):
 
     def deepen(self, tol: float, budget: WorkBudget) -> None:
         """Solve a level that the error estimate needs, or else the one above the top."""
-        if self.has_error:
+        if self.has_error_estimate:
             self.solve(self.top + 1, tol, budget, is_optional=True)
             return
         level = self._missing_levels[0]
@@ -188,7 +188,7 @@ class Series(Generic[Answer]):
             if self._sizes[level] > _SMALL_LEVEL or self.levels.is_complete(level):
                 raise
             self._lowest = level + 1
-        if self.has_error and self.coarser:
+        if self.has_error_estimate and self.coarser:
             budget.scale_to(sum(cost.work for cost in self.costs.values()))
 
     def solve(self, level: int, tol: float, budget: WorkBudget, is_optional: bool) -> None:
@@ -218,7 +218,7 @@ class Series(Generic[Answer]):
         """What was reached before a level was refused, and what would help."""
         levels, refusal = self.levels, self.refusal
         assert refusal is not None
-        if self.has_error:
+        if self.has_error_estimate:
             reached = f"it reached an error of {self.error:.1e} with {self.size:,} unknowns"
             advice = "Use a larger tol"
         elif self.answers:
@@ -252,9 +252,9 @@ def refined(
     series = Series(levels)
     with Progress(levels.what, progress) as shown:
         budget = WorkBudget(shown, inf if limit is None else limit)
-        while not series.has_error or (series.error > tol and series.can_deepen(budget)):
+        while not series.has_error_estimate or (series.error > tol and series.can_deepen(budget)):
             series.deepen(tol, budget)
-            if series.has_error and shown.is_read:
+            if series.has_error_estimate and shown.is_read:
                 shown.show(f"{series.size:,} unknowns, error {series.error:.0e}")
     if limit is None:
         series.require(tol)

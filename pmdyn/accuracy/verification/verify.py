@@ -32,7 +32,7 @@ from ..goal import Goal
 from . import checks, rows
 from .report import Check, Row, Verification
 
-_GOAL = Goal(tolerance_limit=15, work_limit=60, later_limit=3, full_comparison=True)
+_GOAL = Goal(optional_work_limit=15, work_limit=60, later_limit=3, full_comparison=True)
 """A report holds a dozen statistics and spectra, so each gets less work than usual. The finer run
 has a column of its own, and so must be solved in full."""
 
