@@ -50,17 +50,19 @@ def of_state(state: Any) -> xr.Dataset:
         wanted.append(("excitations", (*time, "factor"), attrgetter("_excitations")))
     if bosons:
         wanted.append(("bath_heat_current", (*time, "bath"), by_lead("heat_current", bosons)))
-        mean = "mean_bath_heat_current", ["bath"], by_lead("average.heat_current", bosons)
-        wanted += [mean] * is_cycle
+    if bosons and is_cycle:
+        wanted.append(("mean_bath_heat_current", ["bath"], by_lead("average.heat_current", bosons)))
     for name in _BY_LEAD if leads else ():
         wanted.append((name, (*time, "lead"), by_lead(name)))
-        wanted += [(f"mean_{name}", ["lead"], by_lead(f"average.{name}"))] * is_cycle
+        if is_cycle:
+            wanted.append((f"mean_{name}", ["lead"], by_lead(f"average.{name}")))
     found = _available(state, wanted)
     if is_cycle:
         found["period"] = (), np.array(state.period)
         found |= _available(state, [("work", (), attrgetter("work"))])
-    pairs = *time, "site", "other_site"
-    found |= _available(state, [("covariance", pairs, attrgetter("covariance"))][: len(sites)])
+    if len(sites):
+        pairs = *time, "site", "other_site"
+        found |= _available(state, [("covariance", pairs, attrgetter("covariance"))])
     labels = {"site": sites, "other_site": sites, "lead": np.array(leads, str)}
     labels |= {"factor": factors, "bath": np.array(bosons, str)}
     return xr.Dataset(found, time | {axis: x for axis, x in labels.items() if len(x)})

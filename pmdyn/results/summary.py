@@ -14,6 +14,7 @@ from .error import Getter, Result, has_error_bars, measure
 from .missing import Missing
 
 _MOST_SITES = 8
+"""So many occupations are printed, so that a summary fits on one screen."""
 
 
 def rounded(value: float, error: float) -> str:

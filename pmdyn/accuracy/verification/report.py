@@ -10,6 +10,7 @@ from ..._base.table import table
 from ..._console import legible
 
 _WIDTH = 100
+"""Notes are wrapped to about the width of the table."""
 
 ASIDE = "counting", "spectra"
 """The sections that do not count towards the error of a report."""
@@ -137,7 +138,8 @@ class Verification:
         if any(row.drowned for row in self.rows):
             notes.insert(0, "! marks a quantity that is smaller than its own error.")
         worst = self._worst
-        aside = ", counting and spectra aside" * any(row.section in ASIDE for row in self.rows)
+        has_asides = any(row.section in ASIDE for row in self.rows)
+        aside = ", counting and spectra aside" if has_asides else ""
         parts = [
             "\n".join(self.fits),
             table(header, lines),
@@ -157,5 +159,5 @@ def _cells(row: Row) -> list[str]:
         f"  {row.name}" + ("" if row.at is None else f" at {row.at:.4g}"),
         *(f"{value:.7g}" for value in values),
         *(f"{error:.1e}" for error in errors),
-        "!" * row.drowned,
+        "!" if row.drowned else "",
     ]

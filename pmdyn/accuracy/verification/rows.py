@@ -22,7 +22,20 @@ from ...results.steady import SteadyState
 from .report import Row, worst_first
 
 _MOST_OF_A_KIND = 4
+"""Of many like quantities, such as a chain's occupations, the report lists the worst few."""
+
 _VANISHES = 1e-7
+"""Below this share of its kind, a quantity is no more than what the exact quadrature leaves."""
+
+_ROUNDING = 1e-10
+"""An error below this share of its kind drowns nothing, however small the quantity is."""
+
+_LEAST_SCALE = 0.1
+"""A small quantity's error is relative to this share of its kind, as the report's notes say."""
+
+_FAINT_CURVE = 1e-3
+"""A spectrum is judged by its own peak, down to this share of a resonance's height."""
+
 _MOST_MODES = 200
 """Beyond so many modes a noise spectrum is slow, since each frequency costs their cube."""
 
@@ -50,11 +63,16 @@ def scales(exact: State) -> Scales:
         return float(max(peaks))
 
     noise = largest("noise") if isinstance(exact, SteadyState) else 0.0
-    current = noise if noise > _VANISHES**2 * current else current
-    current = found if (found := largest("current")) > _VANISHES * current else current
+    if noise > _VANISHES**2 * current:
+        current = noise
+    flowing = largest("current")
+    if flowing > _VANISHES * current:
+        current = flowing
     unit = _bias(exact.model) + _hottest(exact.model) or within.broadening or 1.0
     heat = largest("heat_current")
-    return Scales(current, heat if heat > _VANISHES * current * unit else float(current * unit))
+    if heat <= _VANISHES * current * unit:
+        heat = float(current * unit)
+    return Scales(current, heat)
 
 
 def _bias(model: Model) -> float:
@@ -65,10 +83,40 @@ def _hottest(model: Model) -> float:
     return max((step.T for step in filling_steps(model)), default=0.0)
 
 
+def _row(
+    section: str, name: str, values: Array, bars: Array | None, typical: float, axis: Array | None
+) -> Row:
+    """One quantity at its worst point. `values` has the three results along its first axis."""
+    exact_peak = float(abs(values[2]).max())
+    if np.iscomplexobj(values):
+        # The part with the larger error stands for a complex number.
+        miss = values[0] - values[2]
+        if abs(miss.real).max() >= abs(miss.imag).max():
+            name, values = f"Re {name}", values.real
+        else:
+            name, values = f"Im {name}", values.imag
+    errors = abs(values[0] - values[2]) if bars is None else bars
+    worst = int(errors.argmax())
+    ours, fitted, exact = (values[:, worst] + 0.0).tolist()  # Adding zero turns −0.0 into 0.0.
+
+    smaller_peak = min(exact_peak, abs(values[0]).max())
+    drowned = bool(errors[worst] > max(smaller_peak, _ROUNDING * typical))
+    vanishes = exact_peak <= _VANISHES * typical
+    scale = float(typical if vanishes else max(exact_peak, _LEAST_SCALE * typical)) or 1.0
+    at = None if axis is None else float(axis[worst])
+    if bars is None:
+        return Row(section, name, ours, fitted, exact, scale, at, drowned)
+    return Row(section, name, ours, np.nan, exact, scale, at, drowned, float(errors[worst]))
+
+
 def _compare(
-    section: str, results: Sequence[Any], getters: Getters, kind: float, axis: Array | None = None
+    section: str,
+    results: Sequence[Any],
+    getters: Getters,
+    typical: float,
+    axis: Array | None = None,
 ) -> list[Row]:
-    """Rows for quantities of one `kind`, that is, size. Those that a solver lacks are left out."""
+    """Rows for quantities of one `typical` size. Those that a solver lacks are left out."""
     rows = []
     for name, get in getters.items():
         try:
@@ -76,24 +124,8 @@ def _compare(
             bars = measure(results[0], get).error.ravel() if has_error_bars(results[0]) else None
         except (InputError, ConvergenceError):
             continue
-        if not np.isfinite(values[2]).all():
-            continue
-        if np.iscomplexobj(values):
-            # The part with the larger error stands for a complex number.
-            miss = values[0] - values[2]
-            real = abs(miss.real).max() >= abs(miss.imag).max()
-            name, peak = f"{'Re' if real else 'Im'} {name}", abs(values[2]).max()
-            values = values.real if real else values.imag
-        else:
-            peak = abs(values[2]).max()
-        errors = abs(values[0] - values[2]) if bars is None else bars
-        k = int(errors.argmax())
-        ours, fitted, exact = (values[:, k] + 0.0).tolist()
-        fitted, bar = (fitted, None) if bars is None else (np.nan, float(errors[k]))
-        drowned = bool(errors[k] > max(min(peak, abs(values[0]).max()), 1e-10 * kind))
-        at = None if axis is None else float(axis[k])
-        scale = float(max(peak, kind / 10) if peak > _VANISHES * kind else kind) or 1.0
-        rows.append(Row(section, name, ours, fitted, exact, scale, at, drowned, bar))
+        if np.isfinite(values[2]).all():
+            rows.append(_row(section, name, values, bars, typical, axis))
     worst = worst_first(rows)[:_MOST_OF_A_KIND]
     return [row for row in rows if row in worst]
 
@@ -197,14 +229,21 @@ def spectral_rows(states: Sequence[SteadyState]) -> Iterator[Row]:
     around = np.linspace(-3, 3, 24) * broadening
     omega = np.unique(np.concatenate([low + around, np.linspace(low, high, 48), high + around]))
     times = np.linspace(0, 5 / broadening, 21)
-    curves: list[tuple[str, Callable[[SteadyState], Array], Array]] = [
-        ("Σ A(ω)", lambda state: -np.einsum("wii->w", state.retarded(omega)).imag / np.pi, omega),
-        ("Im Tr G<(ω)", lambda state: np.einsum("wii->w", state.lesser(omega)).imag, omega),
-        ("|Σ ⟨c†c(t)⟩|", lambda state: abs(np.einsum("tii->t", state.correlation(times))), times),
-    ]
-    kinds = [1 / broadening, 1 / broadening] + [1] * (not _left_open(states))
-    for (name, get, axis), kind in zip(curves, kinds, strict=False):
-        yield from _compare("spectra", states, {name: get}, 1e-3 * kind, axis)
+
+    def spectral_weight(state: SteadyState) -> Array:
+        return -np.einsum("wii->w", state.retarded(omega)).imag / np.pi
+
+    def filled_weight(state: SteadyState) -> Array:
+        return np.einsum("wii->w", state.lesser(omega)).imag
+
+    def correlation(state: SteadyState) -> Array:
+        return abs(np.einsum("tii->t", state.correlation(times)))
+
+    faint = _FAINT_CURVE / broadening
+    yield from _compare("spectra", states, {"Σ A(ω)": spectral_weight}, faint, omega)
+    yield from _compare("spectra", states, {"Im Tr G<(ω)": filled_weight}, faint, omega)
+    if not _left_open(states):
+        yield from _compare("spectra", states, {"|Σ ⟨c†c(t)⟩|": correlation}, _FAINT_CURVE, times)
 
 
 def linear_rows(responses: Sequence[LinearResponse]) -> Iterator[Row]:
@@ -212,7 +251,9 @@ def linear_rows(responses: Sequence[LinearResponse]) -> Iterator[Row]:
     exact = responses[2]
     G = float(abs(exact.current_by_mu).max())
     # The thermopower, which is in units of k_B/e, often vanishes by symmetry.
-    kinds = {"conductance": G, "thermopower": 0.1, "thermal_conductance": G * exact.T}
-    for method in list(kinds)[: 3 if exact.T else 1]:
+    kinds = {"conductance": G}
+    if exact.T:
+        kinds |= {"thermopower": 0.1, "thermal_conductance": G * exact.T}
+    for method in kinds:
         getters = {method.replace("_", " "): methodcaller(method, *exact.leads[:2])}
         yield from _compare("linear response", responses, getters, kinds[method])
