@@ -41,11 +41,12 @@ class Mps(RefiningSolver):
         >>> space = pm.Space(4)
         >>> c, n = space.c, space.n
         >>> hops = sum(c(i).dag() * c(i + 1) for i in range(3))
-        >>> H = hops + hops.dag() + sum(2 * n(i) * n(i + 1) for i in range(3))
+        >>> repulsion = sum(2 * (n(i) - 0.5) * (n(i + 1) - 0.5) for i in range(3))
+        >>> H = hops + hops.dag() + repulsion
         >>> chain = pm.Model(pm.System(H, dissipators=[c(0).dag(), c(3)]), {})
         >>> state = pm.steady_state(chain, solver=pm.solvers.Mps(max_bond=64))
         >>> round(state.bond_current(1, 2), 3)
-        0.235
+        0.293
     """
 
     tol: float = field(default=1e-2, metadata={"help": _TOL})
