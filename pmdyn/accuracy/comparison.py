@@ -6,6 +6,8 @@
 2. Finer fits at one of the run's own levels, so that the truncation drops out of the difference.
 3. Finer fits, solved to a tolerance of their own.
 4. Coarser fits, whose distance is scaled down.
+
+Erratic levels would drown the difference in step 2, and are compared with far coarser fits instead.
 """
 
 from contextlib import suppress
@@ -220,6 +222,11 @@ def comparison_for(
     if are_fits_exact and run.solver.accuracy != "truncated":
         return Comparison(fit_obstacle=stalled_fits(run))
 
+    if run.series.levels.is_erratic() and run.series.coarser and not goal.full_comparison:
+        with suppress(*FAILURES):
+            if found := _with_far_coarser_fits(run, calculation, goal, budget):
+                return found
+
     obstacle = NO_FINER_RUN
     with suppress(*FAILURES):
         # With exact fits, another solver still shows the error of an order that the user chose.
@@ -237,6 +244,27 @@ def comparison_for(
     return coarser_comparison(run, calculation, goal, budget, obstacle)
 
 
+def _weight_of_coarser(run: Run[Any], coarser: Embedding) -> float:
+    """The error of the run's fits, over its distance to a run on the `coarser` ones."""
+    ratio = worst_error(run.embedding.baths) / worst_error(coarser.baths)
+    return constants.COARSER_RUN_WEIGHT * min(ratio / (1 - ratio), 1)
+
+
+def _with_far_coarser_fits(
+    run: Run[Any], calculation: Calculation[Any], goal: Goal, budget: WorkBudget
+) -> Comparison | None:
+    """Compare at a low level with fits that are so poor that their effect shows even there."""
+    level = constants.ERRATIC_COMPARISON_LEVEL
+    coarser = coarser_fits(run.embedding, constants.ERRATIC_COMPARISON_MODES)
+    if coarser is None or level not in run.series.answers:
+        return None
+    other = Run(coarser, calculation, run.solver, _later(goal), like=run)
+    other.solve_level(level, budget, is_optional=False)
+    theirs, own = (one.result_at(level, budget, levels_back=1) for one in (other, run))
+    reference = Reference(_weight_of_coarser(run, coarser), theirs, "coarser fits", own)
+    return Comparison((reference,))
+
+
 def coarser_comparison(
     run: Run[Any], calculation: Calculation[Any], goal: Goal, budget: WorkBudget, obstacle: Obstacle
 ) -> Comparison:
@@ -247,8 +275,7 @@ def coarser_comparison(
     with suppress(*FAILURES):
         coarser = coarser_fits(run.embedding)
         if coarser is not None:
-            ratio = worst_error(run.embedding.baths) / worst_error(coarser.baths)
-            weight = constants.COARSER_RUN_WEIGHT * min(ratio / (1 - ratio), 1)
+            weight = _weight_of_coarser(run, coarser)
             other = Run(coarser, calculation, run.solver, _later(goal))
             deeper = _deeper_order(run, calculation, goal, budget)
             return _Separate(other, weight, work_limit_of_comparison(run, budget), obstacle, deeper)

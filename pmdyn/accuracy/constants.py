@@ -75,6 +75,13 @@ SAME_LEVEL_WORK_SHARE, NEGLIGIBLE_WORK = 0.25, 0.2
 """That comparison is made at the highest level whose work is this share of the result's, or is
 negligible. The higher the level, the less of the truncation's error is left in the difference."""
 
+ERRATIC_COMPARISON_LEVEL, ERRATIC_COMPARISON_MODES = 1, 0.5
+"""Erratic levels are compared at this level, with fits of this share of the modes. Those are about
+100 times worse, so that what the level scatters is scaled down to a few percent of itself."""
+
+ERRATIC_TRUNCATION_SHARE = 0.8
+"""Their fits are `FIT_GAIN` times finer from the start, which leaves most of `rtol` to them."""
+
 # Finer and coarser fits
 
 FIT_GAIN = 20.0

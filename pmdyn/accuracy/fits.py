@@ -102,11 +102,11 @@ def _changed(finer: FittedBath, before: FittedBath | None) -> FittedBath:
     return finer._replace(modes=fit_target(finer.target, options).modes)
 
 
-def coarser_fits(embedding: Embedding) -> Embedding | None:
-    """Thermal fits with a third fewer modes; None if there are none to spare."""
+def coarser_fits(embedding: Embedding, share: float = 2 / 3) -> Embedding | None:
+    """Thermal fits with this `share` of the modes; None if there are none to spare."""
     baths = {}
     for name, fitted in embedding.baths.items():
-        count = int(np.clip(len(fitted.modes) * 2 // 3, 1, constants.MOST_MODES // 2))
+        count = int(np.clip(len(fitted.modes) * share, 1, constants.MOST_MODES // 2))
         try:
             judged = fit_target(fitted.target, request(count, None, "thermal", None, None))
         except InputError:

@@ -1,6 +1,6 @@
 """What the accuracy loop is asked to reach, and what it may spend."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 from typing import Self
 
@@ -80,6 +80,14 @@ class Goal:
     def is_strict(self) -> bool:
         """Whether it is an error if the solver misses its `tol`, as in `Extended.steady_state`."""
         return self.optional_work_limit is None
+
+    def for_finer_fits(self) -> Self:
+        """A copy that leaves the truncation more of `rtol`, though no more than the user allows."""
+        assert self.rtol is not None
+        tol = min(constants.ERRATIC_TRUNCATION_SHARE * self.rtol, constants.COARSEST_TRUNCATION)
+        if isinstance(self.solver, Solver):
+            tol = min(tol, tolerance_of(self.solver) or tol)
+        return replace(self, tol=tol)
 
     def tuned(self, solver: Solver) -> Solver:
         """`solver` with this goal's `tol`."""

@@ -99,6 +99,10 @@ class _Loop(Generic[Solved]):
         self.calculation, self.goal, self.budget = calculation, goal, budget
         self.steering = steering
         self.run = self._new_run(embedding)
+        if goal.rtol is not None and self.run.series.levels.is_erratic():
+            # Such levels cost far more than fits do, and hardly depend on the number of modes.
+            self.goal = goal.for_finer_fits()
+            self.run = self._new_run(finer_fits(embedding) or embedding)
         self.comparison: Comparison | None = None
         self.best: Outcome[Solved] | None = None
         self.steps_without_gain: Counter[Source] = Counter()

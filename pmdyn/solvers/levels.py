@@ -71,6 +71,13 @@ class Levels(ABC, Generic[Answer]):
     def weights(self, level: int) -> tuple[float, float]:
         """The error that is left at `level`, over its distance to each of the two levels before."""
 
+    def is_erratic(self) -> bool:
+        """Whether the least change of the problem can move an answer by its truncation error.
+
+        Then the truncation does not drop out of the difference between two good fits.
+        """
+        return False
+
     def as_coarser(self, answer: Answer, levels_back: int) -> Answer:
         """`answer`, for use as the one that lies `levels_back` behind the result.
 
