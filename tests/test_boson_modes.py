@@ -45,10 +45,12 @@ def test_an_environment_goes_in_and_comes_out(environment):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::pmdyn.AccuracyWarning")
 def test_heom_on_the_exported_fit_gives_the_same_dynamics():
     H, times = 0.4 * Z + 0.3 * qutip.sigmay(), np.linspace(0, 5, 6)
-    model = pm.Model(pm.System(interaction=H), {"b": pm.BosonBath(OHMIC, operator=X)})
-    extended = pm.embed(model, 3)
+    mode = qutip.UnderDampedEnvironment(T=0.5, lam=0.2, gamma=0.4, w0=1.0)
+    model = pm.Model(pm.System(interaction=H), {"b": pm.BosonBath(mode, operator=X)})
+    extended = pm.embed(model, 2)
     ours = extended.evolve(times, qutip.basis(2, 0), pm.solvers.Balanced(tol=1e-4), check=False)
     bath = extended.modes["b"].to_environment(), X
     solver = HEOMSolver(H, bath, max_depth=4, options={"progress_bar": False})

@@ -1,5 +1,6 @@
 """A bath of bosons, and the spectrum that its modes are fitted to."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -24,6 +25,8 @@ if TYPE_CHECKING:
 
     from .._base.values import MatrixLike
 
+    OperatorLike = Operator | MatrixLike | Qobj
+
 _NEGLIGIBLE = 1e-3
 """The share of J that may be left out in silence: the default error of a fit."""
 
@@ -35,9 +38,12 @@ class BosonBath(Value):
 
         X(B + B†),    or with `rotating_wave` as    X†B + B†X.
 
+    A list of operators couples as Σ g_ki b_k†X_i + h.c., with J_ij = 2π Σ g_ki* g_kj δ(ω − ω_k).
+    So a matrix J correlates them, and a scalar J gives each an independent bath, as in a `Lead`.
+
     Args:
-        J: A scalar spectral density, of which ω > 0 counts; under the rotating wave at T = 0 the
-            whole axis does. Or a QuTiP bosonic environment, whose own J is half of this one.
+        J: A spectral density, of which ω > 0 counts; under the rotating wave at T = 0 the whole
+            axis does. Or a QuTiP bosonic environment, whose own J is half of this one.
         T: The temperature. An environment supplies it, unless it is given.
         operator: X, as an `Operator`, as a `Qobj` or a matrix on the system's whole space, or as a
             matrix m over the sites for Σ m_ij c_i†c_j. It keeps the parity of the fermions, and is
@@ -57,16 +63,16 @@ class BosonBath(Value):
     _fields = ("J", "T", "operator", "rotating_wave", "_power")
     J: SpectralDensity
     T: float | None
-    operator: Sparse | Operator
+    operator: Sparse | Operator | tuple[Sparse | Operator, ...]
     rotating_wave: bool
     _power: SpectralDensity | None
-    _dims: tuple[int, ...]
+    _dims: tuple[tuple[int, ...], ...]
 
     def __init__(
         self,
         J: "SpectralDensity | BosonicEnvironment",
         T: float | None = None,
-        operator: "Operator | MatrixLike | Qobj | None" = None,
+        operator: "OperatorLike | Sequence[OperatorLike] | None" = None,
         rotating_wave: bool = False,
     ) -> None:
         power = None
@@ -86,24 +92,38 @@ class BosonBath(Value):
         self,
         J: SpectralDensity,
         T: float | None,
-        operator: "Operator | MatrixLike | Qobj",
+        operator: "OperatorLike | Sequence[OperatorLike]",
         rotating_wave: bool,
         power: SpectralDensity | None,
     ) -> None:
         require.instance(rotating_wave, bool | np.bool_, "rotating_wave must be True or False")
         advice = "; wrap it in SpectralDensity.from_function" if callable(J) else ""
         rule = "J must be a spectral density or a QuTiP bosonic environment"
-        if require.instance(J, SpectralDensity, rule, advice).shape:
-            raise InputError("a BosonBath takes a scalar J; give each operator a bath of its own")
+        require.instance(J, SpectralDensity, rule, advice)
         if T is None and power is None:
             raise TypeError("a BosonBath needs its temperature T")
         T = None if T is None else require.real("the temperature T", T, minimum=0)
-        dims = dims_of(operator)
-        X = _operator(operator, rotating_wave)
-        self._set(J=J, T=T, operator=X, rotating_wave=bool(rotating_wave), _power=power, _dims=dims)
+        self._set(J=J, T=T, rotating_wave=bool(rotating_wave), _power=power)
+        self._set_operators(operator)
         if power is None and (T or not rotating_wave):
             _check_half_axis(J)
         as_bath(self)  # a J that gives no spectra is refused here
+
+    def _set_operators(self, given: Any) -> None:
+        listed = list(given) if _is_list_of_operators(given) else [given]
+        if self.J.shape and self.J.shape[0] != len(listed):
+            size = self.J.shape[0]
+            raise InputError(
+                f"a {size}×{size} J needs a list of {size} operators, found {len(listed)}"
+            )
+        names = [f"operator {k} of a BosonBath" for k in range(len(listed))]
+        if len(listed) == 1:
+            names = ["the operator of a BosonBath"]
+        checked = tuple(
+            _operator(name, X, self.rotating_wave) for name, X in zip(names, listed, strict=True)
+        )
+        self._set(operator=checked if len(checked) > 1 else checked[0])
+        self._set(_dims=tuple(map(dims_of, listed)))
 
     @cached_property
     def _bath(self) -> Bath:
@@ -117,22 +137,34 @@ class BosonBath(Value):
         if self.rotating_wave and self.T:
             # The share of J·n in J·(2n + 1) is the Fermi function, so the fit is that of a lead.
             filling = Fermi(self.T, 0.0)
-        return Bath("boson", (self.operator,), total, filling)
+        operators = self.operator if isinstance(self.operator, tuple) else (self.operator,)
+        return Bath("boson", operators, total, filling)
 
     def __repr__(self) -> str:
-        X = self.operator
-        shown = excerpt(X) if isinstance(X, Operator) else "<{}×{}>".format(*X.shape)
+        shown = ", ".join(
+            excerpt(X) if isinstance(X, Operator) else "<{}×{}>".format(*X.shape)
+            for X in self._bath.operators
+        )
+        if isinstance(self.operator, tuple):
+            shown = f"[{shown}]"
         wave = ", rotating_wave=True" if self.rotating_wave else ""
         return f"BosonBath(J={self.J!r}, T={self.T!r}, operator={shown}{wave})"
 
 
-def operator_dims(bath: BosonBath) -> tuple[int, ...]:
-    """The tensor factors of the bath's operator, if it came as a `Qobj`."""
+def operator_dims(bath: BosonBath) -> tuple[tuple[int, ...], ...]:
+    """The tensor factors of each of the bath's operators, if it came as a `Qobj`."""
     return bath._dims
 
 
-def _operator(value: "Operator | MatrixLike | Qobj", rotating_wave: bool) -> Sparse | Operator:
-    name = "the operator of a BosonBath"
+def _is_list_of_operators(given: Any) -> bool:
+    """Whether it holds operators, and is no matrix written as a list of rows."""
+    if not isinstance(given, list | tuple | np.ndarray) or not np.iterable(given) or not len(given):
+        return False
+    first = given[0]
+    return isinstance(first, Operator) or hasattr(first, "dims") or np.ndim(first) == 2
+
+
+def _operator(name: str, value: "OperatorLike", rotating_wave: bool) -> Sparse | Operator:
     advice = ". For the coupling X†B + B†X, set rotating_wave=True"
     if isinstance(value, Operator):
         checks.require_even(name, value)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._base.values import Array
 from .._numerics.quadrature import Piecewise, adapt, coarsen
 from ..errors import InputError, warn
-from .spectral import Interpolated, SpectralDensity, pieces
+from .spectral import Combination, Interpolated, SpectralDensity, pieces
 
 _SCAN = 2.0 ** np.arange(-100, 100, 1 / 8)
 _LOWEST, _HIGHEST = 1e-9, 1e7
@@ -99,6 +99,8 @@ def blunted(S: SpectralDensity, resolved: float = np.inf) -> SpectralDensity:
     Args:
         resolved: An energy down to which S must stay as it is, if that is very low.
     """
+    if isinstance(S, Combination):
+        return Combination((weight, blunted(term, resolved)) for weight, term in S.terms)
     if not isinstance(S, Interpolated) or S.shape or 0.0 not in S.breakpoints[:-1]:
         return S
     edges, coefficients = pieces(S).edges, pieces(S).coefficients

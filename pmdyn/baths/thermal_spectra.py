@@ -7,7 +7,7 @@ from .._base.values import Array, traces
 from .._numerics.quadrature import adapt
 from ..errors import InputError, warn
 from .power_spectra import Function, bulk_energy, thermal
-from .spectral import Bands, Interpolated, SpectralDensity
+from .spectral import Bands, Combination, Interpolated, SpectralDensity, terms
 
 _AT_ZERO = 1e-9
 """J is taken for J(0) at this share of the energy at which it has its weight."""
@@ -39,9 +39,13 @@ class Formula(SpectralDensity):
 
 def thermal_total(J: SpectralDensity, T: float, rotating_wave: bool) -> SpectralDensity:
     """J·(2n + 1) under the rotating wave. Otherwise S(ω) = J·(n + 1) and S(−ω) = Jᵀ·n, at ω > 0."""
-    if J.shape:
-        return _of_matrix(J, T, rotating_wave)
-    return thermal(_vanishing_at_zero(J) if T else J, T, rotating_wave)
+    if not J.shape:
+        return thermal(_vanishing_at_zero(J) if T else J, T, rotating_wave)
+    (weight, shape), *others = terms(J)
+    if not others and weight.ndim and (rotating_wave or not weight.imag.any()):
+        # The channels of a constant matrix times one shape then share a fit.
+        return Combination([(weight, thermal_total(shape, T, rotating_wave))])
+    return _of_matrix(J, T, rotating_wave)
 
 
 def _of_matrix(J: SpectralDensity, T: float, rotating_wave: bool) -> Interpolated:

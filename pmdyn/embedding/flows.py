@@ -16,7 +16,8 @@ from ..results.missing import INFINITE, Missing
 from ..results.states import Flow
 from ..results.steady import Response
 from ..solvers.assembly import assemble
-from ..solvers.problem import Bosons, Problem
+from ..solvers.bosons import bosons_on
+from ..solvers.problem import Problem
 from .baths import FittedBath, fermionic
 from .holes import assemble_with_holes
 from .images import paired_tail_corrections
@@ -38,7 +39,7 @@ def problem_of(model: Model, baths: Mapping[str, FittedBath]) -> Problem:
     """The GKSL equation of the system of `model` on `baths`."""
     system, leads = model.system, fermionic(baths)
     bosons = {
-        name: Bosons(baths[name].modes, boson_couplings(model)[name], source.rotating_wave)
+        name: bosons_on(baths[name].modes, boson_couplings(model)[name], source.rotating_wave)
         for name, source in boson_baths(model).items()
     }
     if superconductors(model):

@@ -28,7 +28,8 @@ from ..model.system import Model, System
 from ..operators import Operator, forms, terms_of
 from ..operators.terms import normal_order
 from ..solvers.assembly import assemble
-from ..solvers.problem import Bosons, Problem
+from ..solvers.bosons import Bosons
+from ..solvers.problem import Problem
 from .baths import FittedBath, fermionic
 
 
@@ -170,7 +171,9 @@ def assemble_with_holes(
     problem = assemble(_exchanged_system(model.system, of_sites, potential), ordinary)
     charges = np.concatenate([of_sites, *of_modes.values()])
     bosons = {
-        name: bath._replace(operator=holes.exchanged(problem.space, bath.operator, of_sites))
+        name: bath._replace(
+            operators=tuple(holes.exchanged(problem.space, X, of_sites) for X in bath.operators)
+        )
         for name, bath in bosons.items()
     }
     return replace(problem, bosons=bosons, charges=charges, potential=potential, winding=turning)

@@ -112,19 +112,25 @@ def _width_from_leads(model: Model, energies: Array) -> float:
 
 
 def _boson_reach(model: Model, name: str) -> Reach:
-    """Where the bath's operator has its transitions, and how far the bath itself broadens them."""
-    source, X = boson_baths(model)[name], boson_couplings(model)[name]
-    bath, square = as_bath(source), hilbert_of(model.system).mean_square(X)
-    lines = transitions_by(model.system, X)
+    """Where the bath's operators have transitions, and how far the bath itself broadens them."""
+    source, operators = boson_baths(model)[name], boson_couplings(model)[name]
+    bath = as_bath(source)
+    squares = np.array([hilbert_of(model.system).mean_square(X) for X in operators])
+    lines = np.concatenate([transitions_by(model.system, X) for X in operators])
     low, high = lines.min(), lines.max()
+
+    def felt(values: Array) -> Array:
+        """Σ_i values_ii ⟨X_i†X_i⟩. Independent copies of a scalar J count by the strongest."""
+        return np.einsum("...ii,i", values, squares) if bath.J.shape else values * squares.max()
+
     if bath.is_wide:
-        return Reach(low, high, square * float(bath.J.wide_rate) / 2)
-    upper_bound = np.sqrt(square * bath.J.kernel(0.0).real)
+        return Reach(low, high, float(felt(bath.J.wide_rate).real) / 2)
+    upper_bound = np.sqrt(felt(bath.J.kernel(0.0)).real)
     if not upper_bound:
         return Reach(low, high, 0.0)
     y = upper_bound * 2.0 ** np.arange(1, -30, -1.0)
     energies = np.array([low, (low + high) / 2, high])
-    sigma = square * bath.J.self_energy(energies[:, None] + 1j * y)
+    sigma = felt(bath.J.self_energy(energies[:, None] + 1j * y))
     shift = sigma.real if source.rotating_wave else _POLARON_SHARE * sigma.real
     return Reach(low, high, _half_width(y, np.hypot(shift, sigma.imag).max(axis=0)))
 

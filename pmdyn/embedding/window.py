@@ -6,6 +6,7 @@ needs few fits.
 
 import numpy as np
 
+from .._base.values import traces
 from ..baths.bath import Bath
 from ..baths.power_spectra import bulk_energy
 from ..fitting.target import Target, target_for
@@ -85,7 +86,8 @@ def _about_transitions(bath: Bath, within: Reach) -> Window:
     needed = (high - low) / 2 + broadening + abs(middle) / 16
     if not bath.is_wide:
         marks = bath.J.breakpoints
-        extent = min(bulk_energy(bath.J, marks[marks > 0]), float(np.ptp(marks)))
+        bulk = bulk_energy(lambda omega: traces(bath.J(omega)), marks[marks > 0])
+        extent = min(bulk, float(np.ptp(marks)))
         needed = max(needed, _NARROWEST * extent)
     radius = rounded_up(needed, 1.0) if needed else 1.0
     center = float(radius / 4 * round(4 * middle / radius))

@@ -86,20 +86,30 @@ def bath(entry: Entry, space: Hilbert, density: Reader, operator: Reader) -> Bos
         "J": density,
         "T": Entry.real,
         "operator": operator,
-        "oscillator": Entry.integer,
+        "operators": lambda listed: listed.each(operator),
+        "oscillator": lambda indices: indices.some(Entry.integer),
         "rotating_wave": Entry.flag,
     }
     parts = entry.table(readers, ["J", "T"])
     with entry.blamed():
-        if ("operator" in parts) == ("oscillator" in parts):
-            raise InputError("give either an operator, or the index of an oscillator")
-        if "operator" in parts:
-            if not isinstance(parts["operator"], Operator):
-                _on_sites("operator", parts["operator"], space)
+        if len(parts.keys() & {"operator", "operators", "oscillator"}) != 1:
+            raise InputError(
+                "give either an operator, or the index of an oscillator, or a list of operators"
+            )
+        if "oscillator" in parts:
+            rotating_wave = parts.get("rotating_wave", False)
+            listed = [_of_oscillator(space, k, rotating_wave) for k in parts.pop("oscillator")]
         else:
-            index = parts.pop("oscillator")
-            if not 0 <= index < len(space.levels):
-                raise InputError(f"oscillator = {index}, but there are {len(space.levels)}, from 0")
-            a = space.whole(space.formula_space.a(index))
-            parts["operator"] = a if parts.get("rotating_wave") else a + a.T
-        return BosonBath(**parts)
+            listed = [parts.pop("operator")] if "operator" in parts else parts.pop("operators")
+            for X in listed:
+                if not isinstance(X, Operator):
+                    _on_sites("operator", X, space)
+        return BosonBath(operator=listed, **parts)
+
+
+def _of_oscillator(space: Hilbert, index: int, rotating_wave: bool) -> Sparse:
+    """a under the rotating wave, and else a + a†."""
+    if not 0 <= index < len(space.levels):
+        raise InputError(f"oscillator = {index}, but there are {len(space.levels)}, from 0")
+    a = space.whole(space.formula_space.a(index))
+    return a if rotating_wave else a + a.T

@@ -5,6 +5,7 @@ condensate at μ = 0.
 """
 
 from collections.abc import Iterable
+from itertools import chain
 
 import numpy as np
 
@@ -39,7 +40,7 @@ def breaks_gauge_symmetry(
 def has_own_condensate(model: Model) -> bool:
     """Whether the system has pairing of its own."""
     system = model.system
-    terms = [system.interaction, *system.drive.operators, *model._couplings.values()]
+    terms = [system.interaction, *system.drive.operators, *chain(*model._couplings.values())]
     return breaks_gauge_symmetry(system._hilbert, terms, system.dissipators)
 
 

@@ -10,7 +10,7 @@ from .._base.values import Array, Sparse
 from ..operators import Operator, terms_of
 from ..operators.terms import word_matrix
 from .hilbert import SystemOperator
-from .properties import boson_baths, boson_couplings, hilbert_of, own_operators
+from .properties import all_boson_operators, boson_baths, boson_couplings, hilbert_of, own_operators
 from .system import Model
 
 _LONGEST_STEP = 4
@@ -74,10 +74,14 @@ def _raising_matrices(model: Model) -> Iterator[Sparse]:
     yield from map(whole, own_operators(system))
     for L in map(whole, system.dissipators):
         yield L.conj().T @ L
-    for name, X in boson_couplings(model).items():
-        X, bath = whole(X), boson_baths(model)[name]
-        # A rotating-wave bath at T = 0 gives back only the quanta that it took.
-        yield from (X, X.conj().T @ X if bath.T == 0 else X.conj().T)
+    for name, operators in boson_couplings(model).items():
+        matrices = list(map(whole, operators))
+        yield from matrices
+        if boson_baths(model)[name].T == 0:
+            # A rotating-wave bath at T = 0 gives back only the quanta that it took.
+            yield from (X.conj().T @ Y for X in matrices for Y in matrices)
+        else:
+            yield from (X.conj().T for X in matrices)
 
 
 def _steps(matrix: Sparse, quanta: Array) -> list[int]:
@@ -91,7 +95,7 @@ def _steps(matrix: Sparse, quanta: Array) -> list[int]:
 def _numbers_of_quanta(model: Model) -> Iterator[tuple[str, Array]]:
     """Each number that is cut off, by name, with its value in every basis state."""
     hilbert = hilbert_of(model.system)
-    operators = [*own_operators(model.system), *boson_couplings(model).values()]
+    operators = [*own_operators(model.system), *all_boson_operators(model)]
     restriction = hilbert.restriction
     if restriction is None:
         sizes, occupations = hilbert.levels, hilbert.digits[:, hilbert.sites :]

@@ -102,9 +102,14 @@ def boson_baths(model: Model) -> Mapping[str, BosonBath]:
     return model._bosons
 
 
-def boson_couplings(model: Model) -> Mapping[str, SystemOperator]:
-    """The operator of each bosonic bath, in the form in which it was given."""
+def boson_couplings(model: Model) -> Mapping[str, tuple[SystemOperator, ...]]:
+    """The operators of each bosonic bath, in the form in which they were given."""
     return model._couplings
+
+
+def all_boson_operators(model: Model) -> list[SystemOperator]:
+    """Those of all bosonic baths in one list."""
+    return [X for operators in boson_couplings(model).values() for X in operators]
 
 
 def schedule_of(model: Model) -> Schedule:
@@ -124,7 +129,7 @@ def is_exactly_solvable(model: Model) -> bool:
 
 def conserves_particles(model: Model) -> bool:
     """Whether only the leads change the number of fermions."""
-    changes = map(hilbert_of(model.system).changes_number, boson_couplings(model).values())
+    changes = map(hilbert_of(model.system).changes_number, all_boson_operators(model))
     return not (has_pairing(model.system) or any(changes))
 
 
@@ -183,8 +188,9 @@ def typical_heat(model: Model) -> float:
     """The heat that a particle typically carries from lead to lead, or that a boson does."""
     steps = filling_steps(model)
     heats = [a.T + a.mu - b.mu for a in steps for b in steps]
-    for name, X in boson_couplings(model).items():
-        heats.append((boson_baths(model)[name].T or 0) + _transition_energy(model.system, X))
+    for name, operators in boson_couplings(model).items():
+        T = boson_baths(model)[name].T or 0
+        heats += [T + _transition_energy(model.system, X) for X in operators]
     return float(max(heats, default=0.0))
 
 

@@ -201,7 +201,7 @@ class Model(Value):
         return MappingProxyType({**self._leads, **self._bosons})
 
     @cached_property
-    def _couplings(self) -> dict[str, SystemOperator]:
+    def _couplings(self) -> dict[str, tuple[SystemOperator, ...]]:
         return couplings.checked_couplings(self.system._hilbert, self._bosons)
 
     @cached_property
@@ -214,8 +214,8 @@ class Model(Value):
     @cached_property
     def _rate(self) -> float:
         rates = [couplings.lead_rate(lead) for lead in self._leads.values()]
-        for name, X in self._couplings.items():
-            rates.append(couplings.boson_rate(self.system._hilbert, self._bosons[name], X))
+        for name, operators in self._couplings.items():
+            rates.append(couplings.boson_rate(self.system._hilbert, self._bosons[name], operators))
         return max(rates, default=0.0)
 
     def __repr__(self) -> str:

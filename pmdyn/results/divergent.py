@@ -35,14 +35,16 @@ def divergence(model: Model, name: str) -> Missing | None:
         causes = [
             f"the wide lead {key!r}"
             for key, lead in wide_leads.items()
-            if _acts_on(hilbert, wide_bosons[name], lead)
+            if any(_acts_on(hilbert, X, lead) for X in wide_bosons[name])
         ]
     else:
         lead = wide_leads[name]
         jumps = model.system.dissipators
         causes = ["a dissipator" for jump in jumps if _acts_on(hilbert, jump, lead)]
         causes += [
-            f"the wide bath {key!r}" for key, X in wide_bosons.items() if _acts_on(hilbert, X, lead)
+            f"the wide bath {key!r}"
+            for key, operators in wide_bosons.items()
+            if any(_acts_on(hilbert, X, lead) for X in operators)
         ]
         causes += [
             f"the wide lead {key!r}, whose distribution differs at infinite energy,"

@@ -18,7 +18,7 @@ from .._base.values import Array, dagger
 from ..errors import InputError
 from ..model.condensates import superconductors
 from ..model.hilbert import Hilbert
-from ..model.properties import boson_couplings, interactions, schedule_of
+from ..model.properties import all_boson_operators, interactions, schedule_of
 from ..model.system import Model
 from ..operators import Operator, checks, forms, terms_of
 from .correlators import TwoTime, annihilators, lesser_and_greater
@@ -28,7 +28,7 @@ def _require_static_interaction(model: Model, hilbert: Hilbert) -> None:
     """Refuse a model in which more than V and the leads enter the equation of motion of c."""
     # A linear loss or gain is a lead like any other.
     jumps = [L for L in map(hilbert.formula, model.system.dissipators) if not forms.linear_form(L)]
-    acting = [*jumps, *map(hilbert.formula, boson_couplings(model).values())]
+    acting = [*jumps, *map(hilbert.formula, all_boson_operators(model))]
     reason = None
     if schedule_of(model):
         reason = "under a drive it depends on two times"

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +12,6 @@ from scipy import sparse
 from .._base.values import Array, FloatOrArray, Sparse
 from .._numerics import sparse_blocks
 from ..baths.filling import Fermi
-from ..baths.pseudomodes import Pseudomodes
 from ..model import fock
 from ..model.condensates import breaks_gauge_symmetry
 from ..model.drive import Drive, Function
@@ -22,28 +21,12 @@ from ..model.windings import with_windings
 from ..results.missing import Missing
 from ..results.states import Flow, Info
 from ..results.steady import Response
+from .bosons import Bosons
 
 _ALWAYS = ("sites", "h", "gain", "loss", "leads", "leaks", "charges", "potential", "equilibrium")
 """The fields of a `Problem` that are no terms."""
 
 _NOT_GIVEN = Missing("this solver does not give it")
-
-
-class Bosons(NamedTuple):
-    """A bosonic bath: its `modes`, and the system's `operator` X, in any form.
-
-    The modes give only correlation functions. With C their steady covariance, as if they were a
-    lead's, the bath emits by ζ†e^(Wt)Cζ and absorbs by ζ†e^(Wt)(1 − C)ζ. C is 0 without the
-    `rotating_wave`, since the modes then lie at energies of both signs.
-    """
-
-    modes: Pseudomodes
-    operator: SystemOperator
-    rotating_wave: bool
-
-    @property
-    def covariance(self) -> Array:
-        return sparse_blocks.lyapunov(self.modes.W[None], self.modes.gain[None])[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +74,7 @@ class Problem:
     shift: Mapping[str, Function] = field(default_factory=dict)
     levels: tuple[int, ...] = ()
     dissipators: tuple[SystemOperator, ...] = ()
-    bosons: Mapping[str, Bosons] = field(default_factory=dict)
+    bosons: Mapping[str, Bosons[SystemOperator]] = field(default_factory=dict)
     charges: Array | None = None
     potential: float = 0.0
     winding: Mapping[str, float] = field(default_factory=dict)
@@ -123,7 +106,7 @@ class Problem:
     @property
     def makes_pairs(self) -> bool:
         """Whether a term other than a plain loss or gain changes the number of fermions."""
-        of_bosons = [bath.operator for bath in self.bosons.values()]
+        of_bosons = [X for bath in self.bosons.values() for X in bath.operators]
         terms = [self.interaction, *self.drive.operators, *of_bosons]
         return breaks_gauge_symmetry(self.space, terms, self.dissipators)
 
@@ -164,11 +147,11 @@ class Problem:
         )
 
     @cached_property
-    def matrix_bosons(self) -> dict[str, Bosons]:
+    def matrix_bosons(self) -> dict[str, Bosons[Sparse]]:
         """`bosons`, with each operator as a many-body matrix on `space`."""
         return {
-            name: bath._replace(operator=self.space.whole(bath.operator))
-            for name, bath in self.bosons.items()
+            name: Bosons(modes, tuple(map(self.space.whole, operators)), rotating_wave)
+            for name, (modes, operators, rotating_wave) in self.bosons.items()
         }
 
     @cached_property

@@ -9,7 +9,9 @@ from scipy import linalg, sparse
 
 from .._base.values import Array, Sparse, dagger
 from ..baths.boson_modes import empty_equivalents
-from .problem import Bosons, Problem
+from ..model.hilbert import SystemOperator
+from .bosons import Bosons
+from .problem import Problem
 
 
 class VacuumModes:
@@ -20,10 +22,10 @@ class VacuumModes:
 
     Attributes:
         W: −iΛ − loss/2.
-        couplings: ζ and η, as columns.
+        couplings: The columns of ζ, one for each operator X, and then those of η.
     """
 
-    def __init__(self, bath: Bosons, cutoff: int) -> None:
+    def __init__(self, bath: Bosons[SystemOperator], cutoff: int) -> None:
         absorbing, emitting = empty_equivalents(bath.modes)
         self.W = linalg.block_diag(absorbing[0], emitting[0].conj())
         self.couplings = linalg.block_diag(absorbing[1], emitting[1].conj())
@@ -94,12 +96,13 @@ class TensorSpace:
         return self.padded(sparse.kron(sparse.eye_array(before), operator, "csr"))
 
     def boundary(self, name: str, weight: Array, sign: int = 1) -> Sparse:
-        """X†(ζ†·weight·b) + sign·X(η†·weight·b) + h.c."""
-        modes, X = self.baths[name], self.of_system(self._problem.matrix_bosons[name].operator)
-        zeta, eta = (
-            self.of_bath(name, modes.lowering(row)) for row in dagger(modes.couplings) @ weight
-        )
-        half = X.conj().T @ zeta + sign * X @ eta
+        """X†(ζ†·weight·b) + sign·X(η†·weight·b) + h.c., summed over the bath's operators."""
+        modes, operators = self.baths[name], self._problem.matrix_bosons[name].operators
+        zetas, etas = np.split(dagger(modes.couplings) @ weight, 2)
+        half = sparse.csr_array((math.prod(self.dims),) * 2, dtype=complex)
+        for X, zeta, eta in zip(map(self.of_system, operators), zetas, etas, strict=True):
+            half = half + X.conj().T @ self.of_bath(name, modes.lowering(zeta))
+            half = half + sign * X @ self.of_bath(name, modes.lowering(eta))
         return half + half.conj().T
 
     @property

@@ -147,9 +147,9 @@ def _is_hermitian(model: Model, name: str) -> bool:
 
 def _operators(model: Model, name: str, fitted: FittedBath) -> Array:
     """The X_i of a bath as dense matrices on the system's whole space."""
-    if not fitted.bath.is_fermionic:
-        return hilbert_of(model.system).whole(boson_couplings(model)[name]).toarray()[None]
     space = hilbert_of(model.system)
+    if not fitted.bath.is_fermionic:
+        return np.array([space.whole(X).toarray() for X in boson_couplings(model)[name]])
     return np.array([space.annihilator(site).toarray() for site in fitted.sites])
 
 

@@ -80,8 +80,8 @@ class Expansion:
                 memories[kind] = max(balance.memory for balance in balances)
         self.weakness = float((rates / memories).min())
 
-        bosons = problem.matrix_bosons.values()
-        couplings = space.transitions or [space.eigenbasis(bath.operator) for bath in bosons]
+        of_bosons = [X for bath in problem.matrix_bosons.values() for X in bath.operators]
+        couplings = space.transitions or list(map(space.eigenbasis, of_bosons))
         gaps = abs(space.energies - space.energies[:, None])
         strengths = np.full(gaps.shape, 1e-300)  # so that a system with no bath has a mean too
         for operator in couplings:

@@ -67,8 +67,8 @@ class Family:
         balance: The basis, and the rates that it was found with.
         part: The problem's modes, if the family holds their annihilators.
         bath: The index of its bosonic bath; None for fermions.
-        probe: The system's operator that multiplies outputs·x in a bosonic bath's coupling. Of two
-            conjugate families the first has it.
+        probes: The system's operators that multiply outputs·x in a bosonic bath's coupling. Of two
+            conjugate families the first has them.
         port_charges: −1 for each map of a site that stands for a hole, and else 1.
         mode_charge: The same for its modes, if they are those of a lead with a shift.
     """
@@ -84,7 +84,7 @@ class Family:
     balance: Balance
     part: Part | None
     bath: int | None = None
-    probe: Sparse | None = None
+    probes: tuple[Sparse, ...] = ()
     port_charges: Array = field(default_factory=lambda: np.ones(1))
     mode_charge: float = 1.0
 

@@ -68,7 +68,7 @@ class Reader:
         for index, family in enumerate(expansion.families):
             if family.part is not None:
                 self._add_lead_modes(rows, index)
-            elif family.probe is not None:
+            elif family.probes:
                 self._add_boson_modes(rows, index)
 
         # What the coupling of each bath adds to dV/dt of each bosonic one.
@@ -123,14 +123,14 @@ class Reader:
         The latter holds under the rotating wave, where the family has only the annihilators.
         """
         expansion, family = self._expansion, self._expansion.families[index]
-        assert family.probe is not None and family.bath is not None
+        assert family.bath is not None
         places, entries = self._layout.singles(index)
-        means = expansion.space.means([family.probe])[:, None, entries, 0]
-        weights = family.outputs[0, 0] / expansion.power
+        means = expansion.space.means(family.probes)[:, entries]
+        weights = family.outputs[0].T / expansion.power
         if not list(self._problem.bosons.values())[family.bath].rotating_wave:
             weights = weights / 2
         own = self._couplings[:, self._leads + family.bath]
-        rows.add(own[:, None, None], places, weights[:, None] * means)
+        rows.add(own[:, None, None], places, weights @ means.mT)
 
     def moments(self, x: Array) -> Array:
         """All that is needed of `x`, as a short vector."""

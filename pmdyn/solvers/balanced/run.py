@@ -55,7 +55,8 @@ def memory(problem: Problem, task: Task, solver: Balanced) -> float:
     spans_leads = any(np.ptp(np.searchsorted(ends, modes, "right")) for _, modes in parts)
     shares_sites = len({tuple(sites) for sites, _ in parts}) < len(parts)
 
-    maps = problem.sites + len(problem.bosons) + len(problem.dissipators) + bool(problem.levels)
+    of_bosons = sum(len(bath.operators) for bath in problem.bosons.values())
+    maps = problem.sites + of_bosons + len(problem.dissipators) + bool(problem.levels)
     # The exponent is capped so that the number stays a float.
     matrix_entries = 4.0 ** min(problem.sites, 400) * float(problem.space.rest) ** 2
     # Measured: bytes for each entry of a map, for each pair of modes, and for their balancing.

@@ -38,7 +38,7 @@ class LiouvilleSpace:
         state_charges: That of each basis state.
         energies: The eigenvalues of H, whose eigenvectors are the columns of `vectors`.
         is_diagonal: Whether matrices are held in that eigenbasis, and not in the sites' own.
-        c: The annihilators in the basis that is held; `couplings` are the bosonic baths' operators.
+        c: The annihilators in the basis that is held; `couplings` are all bosonic operators.
         transitions: The annihilators in the eigenbasis.
         decay: The mean rate of the dissipators.
         entries: The flat indices of X, sorted by their charge; `charges` lists those, and the
@@ -61,11 +61,19 @@ class LiouvilleSpace:
         baths = problem.matrix_bosons.values()
 
         # A conserved number commutes with some operators, and the others shift it by one amount.
-        commuting = [H, *drives, *(bath.operator for bath in baths if not bath.rotating_wave)]
+        commuting = [H, *drives]
+        commuting += [X for bath in baths if not bath.rotating_wave for X in bath.operators]
         if initial is not None:
             commuting.append(sparse.csr_array(initial))
-        rotating = [bath.operator for bath in baths if bath.rotating_wave]
-        found = charges(hilbert, linked, commuting, rotating + jumps)
+        rotating = [X for bath in baths if bath.rotating_wave for X in bath.operators]
+        # Operators that emit into the same modes must shift it alike.
+        emitting = [
+            sum(abs(bath.operators[k]) for k in operators)
+            for bath in baths
+            if bath.rotating_wave
+            for _, operators in bath.independent_parts
+        ]
+        found = charges(hilbert, linked, commuting, emitting + jumps)
         self.conserved, self.site_charges, self.state_charges = found
         self._sort_entries()
 
@@ -84,11 +92,12 @@ class LiouvilleSpace:
                 break
         self._diagonalise()
 
-        own = [*map(hilbert.annihilator, range(n)), *(bath.operator for bath in baths), *jumps]
+        of_bosons = [X for bath in baths for X in bath.operators]
+        own = [*map(hilbert.annihilator, range(n)), *of_bosons, *jumps]
         turned = [self.eigenbasis(operator) for operator in own]
         self.is_diagonal = all(c.nnz <= _DENSEST * self.dimension for c in turned)
         held = turned if self.is_diagonal else own
-        first_jump = n + len(baths)
+        first_jump = n + len(of_bosons)
         self.transitions, self.c, self.couplings = turned[:n], held[:n], held[n:first_jump]
         are_odd = [hilbert.parts(jump)[1] for jump in jumps]
         self._jumps = list(zip(held[first_jump:], are_odd, strict=True))
