@@ -23,6 +23,7 @@ from .goal import Goal
 def _refined(model: Model, calculation: Calculation[Solved], goal: Goal) -> Solved:
     assert goal.rtol is not None
     started = time.monotonic()
+    calculation.require_answer(checked_model(model))
     fits = first_fits(model, calculation, goal.rtol, goal.solver)
     try:
         return solved(fits.embedding, calculation, goal, started, fits)

@@ -75,11 +75,16 @@ class Calculation(Generic[Solved]):
     what: ClassVar[str]
     task: ClassVar[Task] = "steady_state"
 
+    def require_answer(self, model: Model) -> None:
+        """Refuse superconductors that leave the question without an answer. It needs no fit."""
+        if self.task == "steady_state":
+            refuse_winding(model)
+        if self.task != "evolve":
+            refuse_unrelaxed_gap(model)
+
     def problem(self, embedding: Embedding) -> Problem:
         """The equation that the solver gets."""
-        if self.task == "steady_state":
-            refuse_winding(embedding.model)
-        refuse_unrelaxed_gap(embedding.model)
+        self.require_answer(embedding.model)
         return embedding.problem
 
     @property

@@ -1,17 +1,29 @@
 """Between the user's own c and the particles and holes of a problem with superconductors."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from .._base.values import Array, dagger
 from ..model import holes, nambu
 from ..model.initial import InitialState, Start
+from ..results.correlators import (
+    Correlators,
+    RegressionResponse,
+    TwoTime,
+    annihilators,
+    lesser_and_greater,
+)
 from ..results.counting import Counts
 from ..results.missing import Missing
 from ..results.nambu import NambuResponse
 from ..results.steady import Response
+from ..solvers import Sectors
 from ..solvers.problem import Problem, Solution
+from ..solvers.request import Later
+from ..solvers.two_time.sectors import Starts
+from .two_time import TwoTimeSolver
 
 
 def start_with_holes(problem: Problem, start: Start) -> Start:
@@ -56,10 +68,72 @@ def in_particles(problem: Problem, solution: Solution) -> Solution:
     return replace(solution, columns=columns, density_matrix=rho, rate=rate, response=response)
 
 
-def _with_holes(of_particles: Array, of_holes: Array, between: float = 0.0) -> Array:
+def _with_holes(of_particles: Array, of_holes: Array) -> Array:
     """Matrices over Ψ = (c, c†), from their diagonal blocks."""
-    rest = np.full(of_particles.shape, between)
+    rest = np.zeros(of_particles.shape)
     return np.block([[of_particles, rest], [rest, of_holes]])
+
+
+class _ExchangedGreens(RegressionResponse):
+    """The Green's functions of the user's own c, which are anomalous ones in the problem."""
+
+    def __init__(self, two_time: TwoTime, problem: Problem) -> None:
+        super().__init__(two_time, problem.space.formula_space)
+        self._charges = problem.site_charges
+
+    @property
+    def _greens(self) -> Correlators:
+        pairs = zip(annihilators(self.space), self._charges, strict=True)
+        return lesser_and_greater("Green's function", [c if q > 0 else c.dag() for c, q in pairs])
+
+
+@dataclass(frozen=True, eq=False)
+class _MirroredGreens:
+    """The same if the problem conserves its particles. A hole then mirrors a particle."""
+
+    original: Response
+    charges: Array
+
+    def _of_sites(self, of_particles: Array, of_holes: Array) -> Array:
+        n = len(self.charges)
+        return holes.exchanged_nambu(_with_holes(of_particles, of_holes), self.charges)[..., :n, :n]
+
+    def retarded(self, omega: Array) -> Array:
+        G, mirrored = np.split(self.original.retarded(np.append(omega, -omega)), 2)
+        return self._of_sites(G, -mirrored.conj())
+
+    def lesser(self, omega: Array) -> Array:
+        both = np.append(omega, -omega)
+        lesser, mirrored = np.split(self.original.lesser(both), 2)
+        G = self.original.retarded(both)[len(omega) :]
+        greater = mirrored + G - dagger(G)
+        return self._of_sites(lesser, greater.conj())
+
+    def correlation(self, times: Array, kind: str) -> Array:
+        opposite = "greater" if kind == "lesser" else "lesser"
+        own, mirrored = (self.original.correlation(times, one) for one in (kind, opposite))
+        return self._of_sites(own, mirrored.conj())
+
+
+@dataclass(frozen=True, eq=False)
+class _DoubledGreens:
+    """The same from a response over the problem's sites and their holes."""
+
+    doubled: Response
+    charges: Array
+
+    def _of_sites(self, matrices: Array) -> Array:
+        n = len(self.charges)
+        return holes.exchanged_nambu(matrices, self.charges)[..., :n, :n]
+
+    def retarded(self, omega: Array) -> Array:
+        return self._of_sites(self.doubled.retarded(omega))
+
+    def lesser(self, omega: Array) -> Array:
+        return self._of_sites(self.doubled.lesser(omega))
+
+    def correlation(self, times: Array, kind: str) -> Array:
+        return self._of_sites(self.doubled.correlation(times, kind))
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,30 +152,25 @@ class _ParticleResponse:
     def noise_spectrum(self, lead: str, other: str, omega: Array) -> Array:
         return self.original.noise_spectrum(lead, other, omega)
 
-    def _of_sites(self, nambu_matrices: Array) -> Array:
-        n = self.problem.sites
-        return holes.exchanged_nambu(nambu_matrices, self.problem.site_charges)[..., :n, :n]
-
-    def _from_blocks(self, of_particles: Array, of_holes: Array) -> Array:
-        """A many-body solver gives no anomalous functions, which are those between the spins."""
-        between = np.nan if self.problem.makes_pairs else 0.0
-        return self._of_sites(_with_holes(of_particles, of_holes, between))
+    @cached_property
+    def _greens(self) -> _ExchangedGreens | _MirroredGreens | _DoubledGreens:
+        """Their energies count from the condensate's μ."""
+        original, problem = self.original, self.problem
+        if isinstance(original, NambuResponse):
+            return _DoubledGreens(original.doubled, problem.site_charges)
+        if isinstance(original, RegressionResponse):
+            return _ExchangedGreens(original.two_time, problem)
+        if not problem.makes_pairs:
+            return _MirroredGreens(original, problem.site_charges)
+        # The other solvers leave general correlations to the hierarchy.
+        starts = Starts(replace(problem, charges=None))
+        return _ExchangedGreens(TwoTimeSolver(starts, Sectors(), Later()).lagging(0), problem)
 
     def retarded(self, omega: Array) -> Array:
-        omega = omega - self.problem.potential
-        if isinstance(self.original, NambuResponse):
-            return self._of_sites(self.original.doubled.retarded(omega))
-        G, mirrored = np.split(self.original.retarded(np.append(omega, -omega)), 2)
-        return self._from_blocks(G, -mirrored.conj())
+        return self._greens.retarded(omega - self.problem.potential)
 
     def lesser(self, omega: Array) -> Array:
-        omega = omega - self.problem.potential
-        if isinstance(self.original, NambuResponse):
-            return self._of_sites(self.original.doubled.lesser(omega))
-        lesser, mirrored = np.split(self.original.lesser(np.append(omega, -omega)), 2)
-        G = self.original.retarded(-omega)
-        greater = mirrored + G - dagger(G)
-        return self._from_blocks(lesser, greater.conj())
+        return self._greens.lesser(omega - self.problem.potential)
 
     def correlation(self, times: Array, kind: str) -> Array:
         if kind == "density":
@@ -110,8 +179,4 @@ class _ParticleResponse:
             own = (1 - q) / 2 + q * n
             return np.outer(own, own) + np.outer(q, q) * connected
         phases = np.exp(-1j * self.problem.potential * times)[:, None, None]
-        if isinstance(self.original, NambuResponse):
-            return phases * self._of_sites(self.original.doubled.correlation(times, kind))
-        opposite = "greater" if kind == "lesser" else "lesser"
-        own, mirrored = (self.original.correlation(times, one) for one in (kind, opposite))
-        return phases * self._from_blocks(own, mirrored.conj())
+        return phases * self._greens.correlation(times, kind)

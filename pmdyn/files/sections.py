@@ -13,6 +13,7 @@ from ..baths.lattice import Lattice
 from ..baths.lead import Lead
 from ..baths.shapes import FlatBand, Lorentzian, Semicircle, WideBand
 from ..baths.spectral import SpectralDensity
+from ..baths.superconductor import Superconductor
 from ..errors import InputError
 from ..fitting.fit import request
 from ..model.initial import InitialState
@@ -83,13 +84,19 @@ def _lead(entry: Entry, space: Space, read_table: TableReader) -> Lead:
         "shift": partial(lead_signal, read_table=read_table),
     }
     required = ["J"] if "distribution" in entry.named() else ["J", "T", "mu"]
+    kind: Callable[..., Lead] = Lead
+    of_superconductor = dict.fromkeys(["gap", "phase", "broadening"], Entry.real)
+    if entry.named().keys() & of_superconductor:
+        kind, required = Superconductor, ["J", "gap", "T"]
+        shared = "J", "T", "mu", "sites", "orbitals"
+        readers = {name: readers[name] for name in shared} | of_superconductor
     parts = entry.table(readers, required)
     with entry.blamed():
         if "orbitals" in parts:
             if "sites" in parts:
                 raise InputError("give either sites or orbitals")
             parts["sites"] = [site for i in parts.pop("orbitals") for site in space.sites(i)]
-        return Lead(**parts)
+        return kind(**parts)
 
 
 def _term(entry: Entry, read_table: TableReader) -> SpectralDensity:

@@ -79,7 +79,8 @@ def _truth(
     if isinstance(truth, SpectralDensity):
         return truth, None
     if isinstance(truth, Lead):
-        return truth.J, truth.occupation
+        # That of a superconductor is the J of its quasiparticles.
+        return as_bath(truth).J, lambda omega: as_bath(truth).filling(omega)[0]
     if isinstance(truth, BosonBath):
         if not truth.rotating_wave:
             return as_bath(truth).J, None
