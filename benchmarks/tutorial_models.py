@@ -106,7 +106,7 @@ def pulses() -> Dynamics:
     plus = (qutip.basis(2, 0) + qutip.basis(2, 1)).unit()
     drive = SX / 2, lambda t: float(t % (20 + np.pi) < np.pi)
     times = np.linspace(0, 400, 1000)
-    return Dynamics(0 * SZ, [(bath, SZ)], plus, SX / 2, times, drive, longest_step=1.0)
+    return Dynamics(0 * SZ, [(bath, SZ)], plus, SX / 2, times, drive, 1.0, reference_rtol=1e-2)
 
 
 def fmo(kelvin: float) -> Dynamics:
@@ -128,7 +128,7 @@ def fmo(kelvin: float) -> Dynamics:
     baths = [(bath, qutip.fock_dm(7, site)) for site in range(7)]
     times = np.linspace(0, picosecond, 1000)
     return Dynamics(
-        qutip.Qobj(H), baths, qutip.basis(7, 0), qutip.fock_dm(7, 0), times, reference_rtol=4e-3
+        qutip.Qobj(H), baths, qutip.basis(7, 0), qutip.fock_dm(7, 0), times, reference_rtol=1e-2
     )
 
 

@@ -9,7 +9,8 @@ that of the next finer one, which its user needs in order to know so. Times are 
 
 `tutorial_settings.json` lists HEOM's settings, each the fastest that the search found for its
 error. The search tries numbers of terms and depths by growing size for the given time, and then the
-other integrators on the best of them. It measures errors against pmdyn at a smaller `rtol`.
+other integrators on the best of them. It measures errors against pmdyn, at a smaller `rtol`
+where that is affordable.
 """
 
 import argparse
@@ -61,8 +62,8 @@ def fastest(runs: list[Run]) -> list[Run]:
 
 
 def searched(model: Tutorial, seconds: float) -> list[Run]:
-    reference = model.ours(rtol=model.reference_rtol)[0]
-    accuracy = model.reference_rtol
+    reference, bars = model.ours(rtol=model.reference_rtol)
+    accuracy = min(float((bars / model.unit(reference)).max()), model.reference_rtol)
     grid = product(model.expansions, range(13), range(1, 25), model.methods[:1])
     settings = [Setting(*one) for one in grid if model.exponents(Setting(*one))]
 

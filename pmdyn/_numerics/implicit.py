@@ -35,7 +35,7 @@ _RECOVERY = 1.1
 _SAFETY, _MOST_SHRINKING, _MOST_GROWTH = 0.9, 0.1, 5.0
 """The usual factors of a step-size controller (Hairer and Wanner, section IV.8)."""
 
-_KEPT = 1.2
+_KEPT = 1.3
 """A step that could grow by less than this stays as it is, and so keeps its factorisation."""
 
 _FEWEST_STEPS = 4

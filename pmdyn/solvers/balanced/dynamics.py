@@ -39,6 +39,9 @@ _RATE_ERROR = 20.0
 """The relative error of dV/dt may be this many times the error of one step of the state, since it
 does not add up from step to step."""
 
+_LOOK_AHEAD = 5
+"""So many steps before a time, dV/dt is tested already. Else a step would grow and be refused."""
+
 _FINEST_RATE = 1e-10
 """Below this, rounding in the fastest modes hides the error of dV/dt."""
 
@@ -174,7 +177,7 @@ class _Flow:
             yield self._by_poles(end.y, times[done:] - end.t, accuracy, MOST_POLES)
 
     def _currents_judge(self, times: Array, accuracy: float) -> Judge:
-        """A test of the energy currents, in the steps that hold one of the `times`.
+        """A test of the energy currents, in the steps at and just before one of the `times`.
 
         Their term dV/dt is interpolated within the step, and lies partly in fast modes whose
         entries are small. So it asks for shorter steps than the state does.
@@ -186,7 +189,8 @@ class _Flow:
 
         def excess(start: Point, end: Point, slopes: Array) -> float:
             nonlocal peak
-            if not reader.baths or bisect(listed, start.t) == bisect(listed, end.t):
+            horizon = end.t + _LOOK_AHEAD * (end.t - start.t)
+            if not reader.baths or bisect(listed, start.t) == bisect(listed, horizon):
                 return 0.0
             error = abs(reader.coupling_energies(self._read(slope_error(slopes)))) / allowed
             if (error > peak).any():

@@ -12,8 +12,11 @@ from .symmetry import SignedPermutation, reordering_signs
 STEPS = 8
 """Costs count in whole steps, so many to a factor of e, so that no rounding splits a symmetry."""
 
-_FIRST = 3.0
-"""What the first budget holds beyond two of the cheapest modes."""
+_FIRST, _LEAST = 3.0, 1.0
+"""What the first budget holds beyond two of the cheapest modes, and the least that any does.
+
+Pairs of modes carry the first effects of the interaction, so a budget without them says nothing.
+"""
 
 _GROWTH = 2.8
 """Each budget has this many times the labels of the one before."""
@@ -44,13 +47,8 @@ def ragged(lengths: Array) -> tuple[Array, Array]:
     return run, np.arange(len(run)) - (np.cumsum(lengths) - lengths)[run]
 
 
-def budgets(
-    costs: Sequence[Array], bosonic: Array, first: Sequence[int] = ()
-) -> Iterator[tuple[int, float]]:
-    """Growing budgets, each with its number of labels. With no bosons the last keeps them all.
-
-    They begin with those in `first`, if there are any.
-    """
+def _counts(costs: Sequence[Array], bosonic: Array) -> tuple[Array, int]:
+    """The number of labels within each budget up to the last, and the cheapest mode's cost."""
     steps = np.concatenate([np.zeros(0, np.int64), *_steps(costs)])
     repeats = np.repeat(bosonic, [len(one) for one in costs])
     top = int(np.sort(steps[~repeats])[:_MOST_FERMIONS].sum())
@@ -65,7 +63,26 @@ def budgets(
             exactly[many:] += exactly[:-many].copy()
     # A single mode is kept even beyond the budget.
     counts = np.cumsum(exactly) + (steps[:, None] > np.arange(top + 1)).sum(axis=0)
-    budget = int(2 * steps.min(initial=top) + _FIRST * STEPS)
+    return counts, int(steps.min(initial=top))
+
+
+def lower_budget(costs: Sequence[Array], bosonic: Array) -> int | None:
+    """A budget before the first of `budgets`, unless it would hold next to no pairs of modes."""
+    counts, cheapest = _counts(costs, bosonic)
+    _, first_count = next(budgets(costs, bosonic))
+    budget = int(np.searchsorted(counts, first_count / _GROWTH, "right")) - 1
+    return budget if budget >= 2 * cheapest + _LEAST * STEPS else None
+
+
+def budgets(
+    costs: Sequence[Array], bosonic: Array, first: Sequence[int] = ()
+) -> Iterator[tuple[int, float]]:
+    """Growing budgets, each with its number of labels. With no bosons the last keeps them all.
+
+    They begin with those in `first`, if there are any.
+    """
+    counts, cheapest = _counts(costs, bosonic)
+    top, budget = len(counts) - 1, int(2 * cheapest + _FIRST * STEPS)
     for given in first:
         if given < top:
             yield given, counts[given]

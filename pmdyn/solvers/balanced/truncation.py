@@ -13,7 +13,7 @@ from ..levels import Answer, LevelRefusedError, Levels
 from ..work import WorkMeter
 from .expansion import Expansion
 from .hierarchy import Hierarchy
-from .labels import STEPS, Labels, budgets
+from .labels import STEPS, Labels, budgets, lower_budget
 
 _DAMPINGS = 0.0, 1.0, 4.0, 16.0
 """The rates of the absorbing layer that are tried in turn, while a hierarchy cannot be solved."""
@@ -26,6 +26,10 @@ _LEAST_WEIGHTS = 1 / 3, 1 / 15
 
 _MOST_WEIGHT = 2.0
 """Two budgets that hardly differ would otherwise give an error without bound."""
+
+_DEAR_START = 20_000
+"""If the usual first level has so many unknowns, a smaller one goes before it. An error needs three
+levels, and the third would else be eight times this size however well the first had done."""
 
 _LABELS_PER_UNKNOWN = 4
 """The conserved numbers leave most labels' matrices empty. They leave about this many to an entry,
@@ -72,7 +76,18 @@ class Truncations:
         shared = [] if like is None else [budget for budget, _ in like._budgets[:-1]]
         self._budgets: list[tuple[int, float]] = list(budgets(costs, bosonic, shared))
         self._labels: dict[int, Labels] = {}
+        if like is None and self._is_dear_from_the_start():
+            lower = lower_budget(costs, bosonic)
+            if lower is not None:
+                self._budgets = list(budgets(costs, bosonic, [lower]))
+                self._labels.clear()
         self._entries_per_row: float = _FIRST_ENTRIES_PER_ROW
+
+    def _is_dear_from_the_start(self) -> bool:
+        _, label_count = self._budgets[0]
+        if label_count * self.expansion.space.dimension**2 < _DEAR_START:
+            return False
+        return Hierarchy(self.expansion, self.labels(0)).layout.size >= _DEAR_START
 
     def labels(self, level: int) -> Labels:
         if level not in self._labels:
