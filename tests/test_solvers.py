@@ -27,7 +27,7 @@ from pmdyn.model.initial import SteadyStart
 from pmdyn.results.counting import Count
 from pmdyn.results.missing import Missing
 from pmdyn.results.states import refuse_if_open
-from pmdyn.solvers import SOLVERS, Balanced, Covariance, Heom, Qutip, Sectors, Solver, choice
+from pmdyn.solvers import SOLVERS, Balanced, Covariance, Heom, Mps, Qutip, Sectors, Solver, choice
 from pmdyn.solvers.assembly import assemble
 from pmdyn.solvers.dark import dark_orbitals, dark_state_error
 from pmdyn.solvers.problem import Problem, Solution
@@ -75,6 +75,7 @@ CONTRACT = {
     Covariance(): (),
     Sectors(): (),
     Balanced(tol=1e-10): (),
+    Mps(tol=1e-8): ("periodic",),
     Qutip(): (),
     Heom(depth=2): ("noise", "density", "defective"),
     Toy(): ("response", "noise", "density"),
@@ -95,6 +96,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:the hierarchy may not have settl
 def solvers(*terms, giving=None):
     """Run a test for each solver that declares `terms`."""
     able = [s for s, lacks in CONTRACT.items() if s.terms >= set(terms) and giving not in lacks]
+    slow = {Mps: [pytest.mark.slow]}
+    able = [pytest.param(solver, marks=slow.get(type(solver), [])) for solver in able]
     return pytest.mark.parametrize("solver", able, ids=lambda solver: solver.name)
 
 
@@ -310,7 +313,7 @@ def test_a_short_pulse_is_not_skipped(solver, pulse, breakpoints):
     assert_allclose(found.columns[0], np.diag([0, 1]), atol=1e-7)
 
 
-@solvers("drive")
+@solvers("drive", giving="periodic")
 def test_the_limit_cycle_of_a_square_wave(solver):
     baths = {"L": (random_modes(0, 1), [0]), "R": (random_modes(1, 1), [1])}
     system = pm.System(RING[:2, :2], drive=[(HOP[1:, 1:], lambda t: float(t % 3 < 1))])
@@ -324,7 +327,7 @@ def test_the_limit_cycle_of_a_square_wave(solver):
     assert_allclose(found.columns, expected[..., :2], atol=1e-8)
 
 
-@solvers("drive")
+@solvers("drive", giving="periodic")
 def test_a_limit_cycle_with_a_dark_state_is_refused(solver):
     system = pm.System(np.diag([0.1, 0.3]), drive=[(np.eye(2), np.cos)])
     with pytest.raises(pm.NotUniqueError):
@@ -489,7 +492,7 @@ def test_an_interacting_evolution(solver, operator):
 
 
 @pytest.mark.slow
-@solvers("U", "drive")
+@solvers("U", "drive", giving="periodic")
 @pytest.mark.parametrize("operator", [TILT, pairing(0.6j)], ids=["tilt", "pairing"])
 def test_an_interacting_cycle_is_the_fixed_point_of_two_exponentials(solver, operator):
     problem = dots(drive=[(operator, lambda t: float(t % 2 < 0.5))])
@@ -528,7 +531,7 @@ def test_couplings_and_shifts_from_either_start(solver, steady, scale):
 
 
 @pytest.mark.slow
-@solvers("coupling", "shift")
+@solvers("coupling", "shift", giving="periodic")
 def test_the_cycle_of_a_coupling_and_of_a_shift_with_a_mean(solver):
     problem = switched(
         solver, coupling={"L": lambda t: float(t % 2 < 0.5)}, shift={"R": lambda t: t % 2 >= 0.5}

@@ -14,9 +14,10 @@ from .base import Solver
 from .covariance import Covariance
 from .gibbs import Gibbs
 from .heom import Heom
+from .mps import Mps
 from .qutip import Qutip
 from .sectors import Sectors
 
-SOLVERS: tuple[type[Solver], ...] = (Covariance, Sectors, Balanced, Qutip, Heom, Gibbs)
+SOLVERS: tuple[type[Solver], ...] = (Covariance, Sectors, Balanced, Mps, Qutip, Heom, Gibbs)
 
-__all__ = ["Balanced", "Covariance", "Gibbs", "Heom", "Qutip", "Sectors", "Solver"]
+__all__ = ["Balanced", "Covariance", "Gibbs", "Heom", "Mps", "Qutip", "Sectors", "Solver"]

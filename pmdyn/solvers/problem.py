@@ -18,6 +18,7 @@ from ..model.drive import Drive, Function
 from ..model.hilbert import Hilbert, SystemOperator
 from ..model.schedule import Schedule
 from ..model.windings import with_windings
+from ..results.means import TermMeans
 from ..results.missing import Missing
 from ..results.states import Flow, Info
 from ..results.steady import Response
@@ -285,6 +286,7 @@ class Solution:
             Gaussian (with pairs, over the holes too), and else of `density_matrix`.
         response: In a steady state, its two-time properties.
         info: The solver's checks and effort, as plain numbers and strings.
+        means: The mean of any term of a formula, from a solver that may give no density matrix.
         exchanges: For each bosonic bath along the last axis but one, the current of quanta into
             the system, the energy current, and the coupling energy.
         flows: What each lead exchanges, from a solver whose `columns` hold only the sites' rows.
@@ -298,6 +300,7 @@ class Solution:
     info: Info = field(default_factory=dict)
     exchanges: Array | None = None
     flows: Mapping[str, Flow] | None = None
+    means: TermMeans | None = None
 
     def with_truncation_error(self, error: float) -> "Solution":
         return replace(self, info=self.info | {"truncation_error": error})

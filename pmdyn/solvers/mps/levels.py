@@ -42,8 +42,8 @@ level, but erratically. benchmarks/random_chains.py tests these."""
 _SETTLED_SHARE = 0.25
 """The sweeps may leave this share of `tol`, or of the distance to the level before."""
 
-_FIRST_LEVEL_SETTLED = 0.04
-"""The first level is rarely better than a few times this."""
+_FIRST_LEVEL_SETTLED = 0.08
+"""The first level is rarely better than this. Nor need a run on far coarser fits be."""
 
 _SOLVED, _SAME_STATE = 1e-9, 1e-5
 """Two solves that are both this accurate and lie that far apart have found different states."""
@@ -62,10 +62,13 @@ class ChainLevels(Levels[list[Solution]]):
 
     solver_name, noun = "mps", "bond dimension"
 
-    def __init__(self, request: Request, solver: Mps, equation: ChainEquation) -> None:
+    def __init__(
+        self, request: Request, solver: Mps, equation: ChainEquation, is_comparison: bool
+    ) -> None:
         self.what = request.what
         self._request, self._solver, self._equation = request, solver, equation
         self._yardstick = Yardstick(equation)
+        self._is_comparison = is_comparison
         self._last: tuple[int, Settled] | None = None
         self._methods = list(METHODS)
 
@@ -220,6 +223,9 @@ class ChainLevels(Levels[list[Solution]]):
         on_step: OnStep,
         on_sweep: Callable[[Array], object],
     ) -> Settled:
+        if self._is_comparison:
+            tol = max(tol, _FIRST_LEVEL_SETTLED)
+
         def enough(columns: Array) -> float:
             if earlier is None:
                 return max(_SETTLED_SHARE * tol, _FIRST_LEVEL_SETTLED)

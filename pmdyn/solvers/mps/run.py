@@ -29,8 +29,12 @@ from .pair import OnStep
 from .reading import ChainReader, MeansInTime, SteadyMeans
 from .uniqueness import refuse_if_not_unique
 
-_STEP_SHARE, _FINEST_STEP = 0.03, 1e-12
-"""The share of `tol` for one time step at the first level, and the limit that rounding sets."""
+_STEP_SHARE, _ONLY_STEP_SHARE = 0.03, 1e-4
+"""The share of `tol` for one time step at the first level; and at a level that leaves nothing out,
+where the errors of all steps are added up since no other level shows them."""
+
+_FINEST_STEP = 1e-9
+"""The estimate is that of a method of lower order, so whole runs are then good to about this."""
 
 _NO_RESPONSE = Missing(
     f'solver="mps" gives no spectrum, noise or other two-time quantity for more than {FEW_SITES} '
@@ -50,11 +54,8 @@ def levels(
 ) -> Levels[list[Solution]]:
     """The levels that answer `request`; see `solvers.answering.levels_of`."""
     if request.observe is None:
-        return (
-            _SteadyChain(request, solver)
-            if request.task == "steady_state"
-            else _ChainInTime(request, solver)
-        )
+        kind = _SteadyChain if request.task == "steady_state" else _ChainInTime
+        return kind(request, solver, is_comparison=like is not None)
     if request.problem.sites <= FEW_SITES:
         return hierarchy.levels(request, Balanced(solver.tol), like)  # type: ignore[arg-type]
     raise InputError(
@@ -66,8 +67,8 @@ def levels(
 class _SteadyChain(ChainLevels):
     """The steady state. For a few sites, the hierarchy gives its two-time quantities on demand."""
 
-    def __init__(self, request: Request, solver: Mps) -> None:
-        super().__init__(request, solver, ChainEquation(request.problem))
+    def __init__(self, request: Request, solver: Mps, is_comparison: bool) -> None:
+        super().__init__(request, solver, ChainEquation(request.problem), is_comparison)
         refuse_if_not_unique(self._equation)
         self._two_time = None
         if request.problem.sites <= FEW_SITES:
@@ -127,13 +128,12 @@ def _coherences(start: InitialState, sites: int) -> list[list[int]]:
 class _ChainInTime(ChainLevels):
     """The state at the request's times."""
 
-    def __init__(self, request: Request, solver: Mps) -> None:
+    def __init__(self, request: Request, solver: Mps, is_comparison: bool) -> None:
         problem, start = request.problem, request.initial
         self._edges = problem.schedule.segments(0, request.times[-1])
         coherences = _coherences(start, problem.sites) if isinstance(start, InitialState) else []
-        super().__init__(
-            request, solver, ChainEquation(problem, coherences, panel_rule(self._edges, 4)[0])
-        )
+        equation = ChainEquation(problem, coherences, panel_rule(self._edges, 4)[0])
+        super().__init__(request, solver, equation, is_comparison)
         if isinstance(start, SteadyStart):
             refuse_if_not_unique(ChainEquation(problem.held(start.time)))
 
@@ -170,7 +170,8 @@ class _ChainInTime(ChainLevels):
 
         chain, error = self._start(level, tol, team, on_step)
         # The steps get finer with each level, so that the levels show their error too.
-        tolerance = max(_STEP_SHARE * tol / 2**level, _FINEST_STEP)
+        share = _ONLY_STEP_SHARE if self.is_complete(level) else _STEP_SHARE / 2**level
+        tolerance = max(share * tol, _FINEST_STEP)
         evolver = Evolver(chain, None if is_whole else bond, tolerance, on_step, show)
         states, slopes = zip(*evolver.follow(self._edges, times), strict=True)
         reader = ChainReader(chain.operators)
