@@ -1,12 +1,14 @@
 """The sets of modes whose costs fit a budget, and the links between them."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._base.values import Array
+from ..._numerics.compiled import compiled
 from .symmetry import SignedPermutation, reordering_signs
 
 STEPS = 8
@@ -106,12 +108,7 @@ class Labels:
         budget: One of `budgets`.
 
     Attributes:
-        keys: A number for each label, which is the same under every budget.
         charges: The charge of each label.
-        signs: −1 for a label with an odd number of fermions.
-        depths: How much of the budget each label uses, from 0 to 1.
-        links: For each family, sorted by the smaller label and then by the mode.
-        room: For each family and label, how many of the family's modes could join it.
         is_complete: Whether no label is left out.
     """
 
@@ -134,23 +131,42 @@ class Labels:
 
         # A label's key is a sum of random numbers, so the key with one mode less is a difference.
         self._mode_keys = np.random.default_rng(0).integers(2**63, size=len(cost))
-        self.keys = self._totals(self._mode_keys)[self._rank]
-        self._by_key = np.argsort(self.keys)
         self.charges = self._totals(charges[self._family])[self._rank]
-        self.signs = 1.0 - 2 * (self._totals(self._is_fermion)[self._rank] % 2)
-        spent = self._totals(capped)[self._rank]
-        self.depths = np.minimum(spent / max(budget, 1), 1)
-
-        self.links = self._linked(len(steps))
-        left = np.full(len(spent), budget) if self.is_complete else budget - spent
-        self.room = []
-        for own, links in enumerate(self.links):
-            affordable = np.searchsorted(capped[self._family == own], left, "right")
-            linked = np.bincount(links.smaller, minlength=len(self))
-            self.room.append(np.maximum(affordable, linked))
+        self._capped, self._budget, self._families = capped, budget, len(steps)
 
     def __len__(self) -> int:
-        return len(self.keys)
+        return len(self.charges)
+
+    # The rest is found on demand, since a level that is only sized up needs none of it.
+
+    @cached_property
+    def keys(self) -> Array:
+        """A number for each label, which is the same under every budget."""
+        return self._totals(self._mode_keys)[self._rank]
+
+    @cached_property
+    def signs(self) -> Array:
+        """−1 for a label with an odd number of fermions."""
+        return 1.0 - 2 * (self._totals(self._is_fermion)[self._rank] % 2)
+
+    @cached_property
+    def _spent(self) -> Array:
+        return self._totals(self._capped)[self._rank]
+
+    @property
+    def depths(self) -> Array:
+        """How much of the budget each label uses, from 0 to 1."""
+        return np.minimum(self._spent / max(self._budget, 1), 1)
+
+    @cached_property
+    def room(self) -> list[Array]:
+        """For each family and label, how many of the family's modes could join it."""
+        left = np.full(len(self), self._budget) if self.is_complete else self._budget - self._spent
+        found = []
+        for own, links in enumerate(self.links):
+            affordable = np.searchsorted(self._capped[self._family == own], left, "right")
+            found.append(np.maximum(affordable, np.bincount(links.smaller, minlength=len(self))))
+        return found
 
     def _within(self, cost: Array, budget: int) -> list[Array]:
         """For 0, 1, 2, … modes, a table of the sets within the `budget`, with one set a row."""
@@ -177,8 +193,9 @@ class Labels:
         """The sum of the modes' `values` over each set, in the order of the tables."""
         return np.concatenate([values[table].sum(axis=1) for table in self._tables])
 
-    def _linked(self, families: int) -> list[Links]:
-        """Every way to take one mode from a label."""
+    @cached_property
+    def links(self) -> list[Links]:
+        """Every way to take a mode from a label: by family, sorted by smaller label and mode."""
         label, place = ragged(self._totals(np.ones(len(self._family), int)))
         larger = np.argsort(self._rank)[label]
         mode = np.concatenate([table.ravel() for table in self._tables])
@@ -196,13 +213,17 @@ class Labels:
         smaller = self.find(self.keys[larger] - self._mode_keys[mode])
         family = self._family[mode]
         order = np.argsort((family * len(self) + smaller) * len(self._family) + mode)
-        ends = np.searchsorted(family[order], np.arange(families + 1))
+        ends = np.searchsorted(family[order], np.arange(self._families + 1))
         parts = (order[first:last] for first, last in pairwise(ends))
         return [Links(smaller[k], larger[k], self._index[mode[k]], factor[k]) for k in parts]
 
     def find(self, keys: Array) -> Array:
         """The labels with these `keys`, all of which must be among them."""
-        return self._by_key[np.searchsorted(self.keys[self._by_key], keys)]
+        return _looked_up(self._hash_table, self.keys, keys)
+
+    @cached_property
+    def _hash_table(self) -> Array:
+        return _hashed(self.keys)
 
     def exchanged(self, families: Array) -> SignedPermutation:
         """What becomes of the labels if each family is exchanged with its one of `families`."""
@@ -214,3 +235,29 @@ class Labels:
             reordering_signs(partner[table], self._is_fermion[table]) for table in self._tables
         ]
         return SignedPermutation(image, np.concatenate(signs)[self._rank])
+
+
+@compiled
+def _hashed(keys: Array) -> Array:
+    """A table that holds the index of each key, at the first free place from key mod its size.
+
+    The keys are random already. For a million of them this is far quicker than a binary search.
+    """
+    table = np.full(2 * len(keys) + 1, -1)
+    for index, key in enumerate(keys):
+        place = key % len(table)
+        while table[place] >= 0:
+            place = (place + 1) % len(table)
+        table[place] = index
+    return table
+
+
+@compiled
+def _looked_up(table: Array, keys: Array, wanted: Array) -> Array:
+    found = np.empty(len(wanted), np.int64)
+    for k, key in enumerate(wanted):
+        place = key % len(table)
+        while table[place] >= 0 and keys[table[place]] != key:
+            place = (place + 1) % len(table)
+        found[k] = table[place]
+    return found

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._base.values import Array, Sparse
+from ..._numerics.compiled import compiled
 from ...model.hilbert import Hilbert
 from ..problem import Problem
 
@@ -142,11 +143,26 @@ class Folding:
 
     def of_matrix(self, matrix: Sparse) -> Sparse:
         """A symmetric `matrix` as it acts on the kept entries. Only their rows are read."""
-        rows = matrix[np.flatnonzero(self.kept)]
-        entries = rows.data * self._signs[rows.indices], self._columns[rows.indices], rows.indptr
+        lengths = np.diff(matrix.indptr)
+        if lengths[~self.kept].any():
+            matrix = matrix[np.flatnonzero(self.kept)]
+            pointers = matrix.indptr
+        else:
+            pointers = np.append(matrix.indptr[:-1][self.kept], matrix.indptr[-1])
+        data, columns = _renumbered(matrix.data, matrix.indices, self._signs, self._columns)
+        entries = data, columns, pointers
         folded = sparse.csr_array(entries, (len(self._counts),) * 2)
         folded.sum_duplicates()
         return folded
+
+
+@compiled
+def _renumbered(data: Array, columns: Array, signs: Array, places: Array) -> tuple[Array, Array]:
+    """A matrix's entries with each column moved to its one of `places`, and times its sign."""
+    new_data, new_columns = np.empty_like(data), np.empty_like(columns)
+    for k, column in enumerate(columns):
+        new_data[k], new_columns[k] = signs[column] * data[k], places[column]
+    return new_data, new_columns
 
 
 class Unfolded:
