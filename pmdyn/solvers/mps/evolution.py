@@ -29,7 +29,11 @@ _SOLVE_SHARE = 0.1
 _ROUGH_SOLVE = 3e-3
 """Where a step only chooses a basis, its stages are solved to this share of their change."""
 
+_SMOOTH_CHANGE = 0.1
+"""A stage that changes the state by less than this is guessed from the slopes of those before."""
+
 _MOST_GMRES_STEPS = 60
+"""A stage that needs more counts as an error of its step, which is then shortened."""
 
 _SAFETY, _MOST_SHRINKING, _MOST_GROWTH = 0.9, 0.1, 3.0
 """The usual factors of a step-size controller (Hairer and Wanner, section IV.8)."""
@@ -79,7 +83,10 @@ class _PairMotion:
         for k in range(1, len(slopes)):
             amplitudes = self._amplitudes(t + esdirk.NODES[k] * duration)
             base = x + h * (esdirk.WEIGHTS[k] @ slopes[:k])
-            guess = stages[-1] if stages else x
+            guess = base + esdirk.GUESSES[k] @ slopes[:k] / shift
+            if gain or np.linalg.norm(guess - x) > _SMOOTH_CHANGE:
+                # Extrapolated slopes would overshoot in the fast modes.
+                guess = stages[-1] if stages else x
             residual = self._pair.derivative(guess, amplitudes) - shift * (guess - base)
             target = max(_SOLVE_SHARE * tolerance * shift, gain * float(np.linalg.norm(residual)))
             change, left = self._pair.solved(
@@ -104,7 +111,7 @@ class Evolver:
     Args:
         chain: The state at t = 0.
         bond: The bond dimension, or None for a chain that is not truncated.
-        tolerance: The error that a step may leave in the norm of the moments.
+        tolerance: The error that a step may leave in the covariance.
         on_step: Counts the work.
         on_time: Is told each time that has been reached.
 
@@ -121,7 +128,9 @@ class Evolver:
         on_step: OnStep,
         on_time: Callable[[float], object],
     ) -> None:
-        self._chain, self._bond, self._tolerance = chain, bond, tolerance
+        # The covariance is stored with the square of the weight.
+        self._stored = chain.operators.weight**2
+        self._chain, self._bond, self._tolerance = chain, bond, tolerance * self._stored
         self._on_step, self._on_time = on_step, on_time
         equation = chain.operators.equation
         self._usual_step = USUAL_STEP / (equation.rate * equation.unit)
@@ -193,7 +202,7 @@ class Evolver:
             self._short_step = max(proposed, self._short_step) if is_cut_short else proposed
             quiet_step = self._short_step * (self._tolerance / tolerance) ** 0.25
             chain.state, t = found.end, reached
-            self.step_errors += found.error
+            self.step_errors += found.error / self._stored
             self._on_time(t)
             while waiting and waiting[-1] <= t:
                 yield self._snapshot(motion, waiting.pop())

@@ -33,7 +33,7 @@ _STEP_SHARE, _ONLY_STEP_SHARE = 0.03, 1e-4
 """The share of `tol` for one time step at the first level; and at a level that leaves nothing out,
 where the errors of all steps are added up since no other level shows them."""
 
-_FINEST_STEP = 1e-9
+_FINEST_STEP = 3e-10
 """The estimate is that of a method of lower order, so whole runs are then good to about this."""
 
 _NO_RESPONSE = Missing(
