@@ -127,6 +127,7 @@ def _state(
         {**by_lead, **boson_flows(embedding.model, solution.exchanges)},
         pairs=embedding.problem.pairs(solution.columns),
         density_matrix=None if solution.gaussian else solution.density_matrix,
+        means=solution.means,
         info={**solution.info, **embedding.info, **checks},
         **extra,
     )
