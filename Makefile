@@ -23,7 +23,7 @@ docs: .venv-docs/installed
 
 # `make benchmarks ONLY=fits` runs one of them.
 ONLY ?= fits hard_leads many_body balanced heom reach calibration diamond bosons grids chains sweep \
-	driven_leads
+	driven_leads jumps
 benchmarks: .venv-peers/installed
 	for name in $(ONLY); do .venv-peers/bin/python benchmarks/$$name.py || exit 1; done
 

@@ -46,6 +46,7 @@ from .results.evolution import Evolution as Evolution
 from .results.evolution import PeriodicState as PeriodicState
 from .results.linear import LinearResponse as LinearResponse
 from .results.steady import SteadyState as SteadyState
+from .results.trajectories import Trajectories as Trajectories
 from .solvers.qutip_model import QutipModel as QutipModel
 from .sweeps.sweep import sweep as sweep
 

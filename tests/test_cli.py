@@ -4,6 +4,7 @@ import json
 import shutil
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -183,6 +184,36 @@ def test_a_bias_that_moves_the_level_is_drawn_by_differences(run):
     run("sweep tilted.toml --output map.nc --figure map.svg")
     assert pm.load("map.nc")["differential_conductance"].isnull().all()
     assert "dI/dV" in Path("map.svg").read_text(encoding="utf-8")
+
+
+@pytest.mark.slow
+def test_a_floating_lead_and_the_current_by_energy(run):
+    probe = '[leads.P]\nJ = { shape = "lorentzian", height = 0.2, half_width = 1 }\nT = 1\nmu = 9\n'
+    extra = probe + '[run]\nfloating = "P"\nomega = [0, 0.5]\ncurrent_density = true'
+    assert "chemical_potential" in run("run m.toml --output a.nc", extra, model=UNFITTED)
+    found, true = pm.load("a.nc"), pm.exact.steady_state(pm.read_model("m.toml"), floating="P")
+    mu = found.sel(lead="P")
+    assert (
+        abs(mu["chemical_potential"] - true.chemical_potential("P"))
+        < mu["chemical_potential_error"]
+        < 0.01
+    )
+    expected = true.current_density("L", [0, 0.5])
+    np.testing.assert_allclose(found["current_density"].sel(lead="L"), expected, rtol=0.02)
+    assert "floating chooses the fits" in run("run m.toml", extra, 2)
+
+
+@pytest.mark.slow
+def test_trajectories(run):
+    extra = "[run]\ntrajectories = { duration = 5, count = 4, seed = 7 }"
+    assert 'method = "grid"' in run("run m.toml", extra, 2, UNFITTED)
+    out = run("run m.toml --method grid --modes 30 --output a.csv --figure a.png", extra)
+    with warnings.catch_warnings(action="ignore"):
+        runs = pm.embed(pm.read_model("m.toml"), 30, method="grid").trajectories(5, 4, seed=7)
+    np.testing.assert_array_equal(
+        pm.load("a.csv")["transferred"].sel(lead="L"), runs.transferred("L")
+    )
+    assert "heat_current" in out and Path("a.png").exists()
 
 
 def test_a_sweep_of_transients(run):

@@ -87,6 +87,20 @@ def check_demo(printed, _):
     assert number_at("#  off by .* The thermal fit", printed) == pytest.approx(current, rel=0.02)
 
 
+def check_engine_heat(printed, _):
+    # Landauer, for bands of half-width 0.4 about the level, counted from there.
+    def integrand(x):
+        sigma = 0.2 / 0.8 * (x - 1j * np.sqrt(0.4**2 - x**2))
+        window = 1 / (np.exp(x + 1) + 1) - 1 / (np.exp((x + 0.6) / 0.25) + 1)
+        return (x + 1) * window * abs(2 * sigma.imag / (x - 2 * sigma)) ** 2 / (2 * np.pi)
+
+    x = np.linspace(-0.4, 0.4, 2001)
+    heat = np.trapezoid(integrand(x), x)
+    found, error = (number_at(f"t = 4000: heat current {p}", printed) for p in ("#", r"\S+ ± #"))
+    # One bar is a 95% interval, which a sample may miss by chance.
+    assert abs(found - heat) < 2 * error < 0.4 * heat
+
+
 def check_franck_condon(printed, _):
     # The rate equation: below the first step only the vibrational ground states take part, with the
     # Franck–Condon factor 1/e. Cotunnelling adds about a percent.

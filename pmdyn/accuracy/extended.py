@@ -17,6 +17,7 @@ from ..results.error import with_extended
 from ..results.evolution import Evolution, PeriodicState
 from ..results.linear import LinearResponse
 from ..results.steady import SteadyState
+from ..results.trajectories import Trajectories
 from ..solvers import choice
 from ..solvers.base import Solver
 from .goal import Goal
@@ -202,6 +203,47 @@ class Extended(Value):
             (2, 2)
         """
         return self._solved(Linear.of(self.model), solver, depth, progress, check)
+
+    def trajectories(
+        self,
+        duration: float,
+        count: int,
+        initial: Initial = "steady",
+        seed: int | None = None,
+        *,
+        workers: int = 1,
+        progress: bool | None = None,
+        check: bool = True,
+    ) -> Trajectories:
+        """Run a quadratic model `count` times, and record every jump of its leads' modes.
+
+        Mode k is filled at the rate gain_k (1 − C_kk) and emptied at the rate loss_k C_kk, with the
+        covariance C of that run. Each jump must have a definite energy, so the leads need a fit
+        with local dissipators and uncoupled modes, as by `method="grid"`.
+
+        Args:
+            duration: The length of each run.
+            count: The number of runs.
+            initial: "steady", or a Gaussian state of the sites as for `evolve`.
+            seed: An integer that fixes the result. Run k is the same for any `count` and `workers`.
+            workers: The number of threads.
+            progress: Shows or hides the progress bar, which otherwise appears in long runs.
+            check: If false, the means have no error bars, and a coarse fit draws no warning.
+
+        Examples:
+            >>> import pmdyn as pm
+            >>> band = pm.Semicircle(0.5, 1.0)
+            >>> leads = {"L": pm.Lead(band, T=0.2, mu=0.5), "R": pm.Lead(band, T=0.2, mu=-0.5)}
+            >>> extended = pm.embed(pm.Model(pm.System([[0.2]]), leads), 40, method="grid")
+            >>> runs = extended.trajectories(10.0, 20, seed=1)
+            >>> runs.transferred("L").shape, runs.jumps[0].dtype.names
+            ((20,), ('time', 'lead', 'energy', 'direction'))
+        """
+        from .trajectories import trajectories
+
+        return trajectories(
+            self._embedding, duration, count, initial, seed, workers, progress, check
+        )
 
     def to_qutip(self, *, unit: float = 1.0, cutoff: int = 3) -> "QutipModel":
         """The Hamiltonian, collapse operators and observables, for QuTiP's own solvers.

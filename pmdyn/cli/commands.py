@@ -15,6 +15,7 @@ from ..files import storage
 from ..files.model_file import Study
 from ..results.evolution import Evolution
 from ..results.steady import SteadyState
+from ..results.trajectories import Trajectories
 from ..sweeps.sweep import sweep
 from . import tables
 from .task import Task
@@ -66,16 +67,19 @@ def _fit(options: Namespace, task: Task, study: Study) -> int:
 
 def _run(options: Namespace, task: Task, study: Study) -> int:
     result, dataset = task.solved(study)
-    _save(dataset.assign_attrs(solver=result.solver, info=result.info), options, task, study)
+    solver = "jumps" if isinstance(result, Trajectories) else result.solver
+    _save(dataset.assign_attrs(solver=solver, info=result.info), options, task, study)
     if options.figure and isinstance(result, Evolution):
         _figures().transient(options.figure, result, "current" in dataset)
     elif options.figure and isinstance(result, SteadyState):
         _figures().spectrum(options.figure, result, dataset)
+    elif options.figure and isinstance(result, Trajectories):
+        _figures().distributions(options.figure, result)
     fits = ", ".join(
         f"{name}: {fit['modes']} modes, weighted error {fit['weighted_error']:.1e}"
         for name, fit in result.info["fits"].items()
     )
-    print(f"Solver: {result.solver}. Leads {fits}\n\n{tables.result(dataset)}")
+    print(f"Solver: {solver}. Leads {fits}\n\n{tables.result(dataset)}")
     return 0
 
 

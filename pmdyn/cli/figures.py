@@ -18,6 +18,7 @@ from ..plots._axes import banded, literal
 from ..results.error import has_error_bars
 from ..results.evolution import Evolution
 from ..results.steady import SteadyState
+from ..results.trajectories import Trajectories
 
 
 @contextmanager
@@ -59,6 +60,15 @@ def spectrum(path: Path, state: SteadyState, dataset: xr.Dataset) -> None:
         ax.set(xlabel="ω", ylabel="spectral function")
         if values.shape[1] <= 12:
             ax.legend()
+
+
+def distributions(path: Path, runs: Trajectories) -> None:
+    """What the first lead has transferred: its particles, and its heat if it has any."""
+    name, lead = next(iter(runs.model.leads.items()))
+    quantities = ["transferred"] if lead.mu is None else ["transferred", "heat"]
+    with _panels(path, len(quantities)) as panels:
+        for ax, quantity in zip(panels, quantities, strict=True):
+            plots.distribution(runs, name, quantity=quantity, ax=ax)
 
 
 def errors(path: Path, report: Verification, limit: float) -> None:

@@ -12,7 +12,15 @@ from ..accuracy.extended import Extended
 from ..results.summary import rounded
 
 _MOST_ROWS = 50
-_SWEPT = ("time_values", "occupations", "current", "noise", "mean_current", "work")
+_SWEPT = (
+    "time_values",
+    "occupations",
+    "current",
+    "chemical_potential",
+    "noise",
+    "mean_current",
+    "work",
+)
 _OBSERVABLES = ("expect", "mean_expect")
 _BEYOND_FERMIONS = ("excitations", "bath_heat_current", "mean_bath_heat_current")
 
@@ -59,7 +67,7 @@ def result(dataset: xr.Dataset) -> str:
     """A table for each kind of quantity: over time, by site, by lead and over energy."""
     kinds: dict[Any, list[str]] = {}
     for name, variable in dataset.data_vars.items():
-        if name == "covariance" or str(name).endswith("_error"):
+        if name == "covariance" or "trajectory" in variable.dims or str(name).endswith("_error"):
             continue
         if variable.ndim < 2 or name not in ("energy_current", "heat_current"):
             kinds.setdefault(variable.dims[:1], []).append(str(name))

@@ -24,6 +24,7 @@ from ..results.datasets import Variables, variables
 from ..results.evolution import PeriodicState
 from ..results.states import State
 from ..results.steady import SteadyState
+from ..results.trajectories import Trajectories
 from ..solvers import choice
 
 
@@ -62,9 +63,11 @@ class Task(Value):
         with disk.blaming(f"{self.file.path}: fit"):
             return embed(study.model, **study.fit)
 
-    def solved(self, study: Study) -> tuple[State, xr.Dataset]:
+    def solved(self, study: Study) -> tuple[State | Trajectories, xr.Dataset]:
         """The result, and the quantities that were asked of it."""
         run, name = study.run, "steady_state"
+        if "trajectories" in run:
+            return self._sampled(study)
         if "period" in run:
             name = "periodic_state"
         elif "times" in run:
@@ -81,6 +84,16 @@ class Task(Value):
             result = solve(**arguments, solver=choice.resolve(run.get("solver", "auto"), **options))
             dataset = _with_responses(result, run)
             return result, _with_observables(dataset, result, study.observables)
+
+    def _sampled(self, study: Study) -> tuple[Trajectories, xr.Dataset]:
+        extended, run = self.embedded(study), study.run
+        with disk.blaming(f"{self.file.path}: run"):
+            if study.observables:
+                raise InputError("trajectories record jumps, and no [observables]; leave those out")
+            runs = extended.trajectories(
+                **run["trajectories"], initial=run.get("initial", "steady")
+            )
+        return runs, runs.to_dataset()
 
     def _slopes(
         self, state: SteadyState, point: Mapping[str, float], bias: str, step: float
@@ -104,8 +117,10 @@ class Task(Value):
         return dict.fromkeys([name, f"{name}_error"], (["lead"], np.full(len(leads), np.nan)))
 
     def __call__(self, /, **point: float) -> xr.Dataset:
-        state, dataset = self.solved(self.study(point))
-        if self.slope and isinstance(state, SteadyState):
+        study = self.study(point)
+        state, dataset = self.solved(study)
+        # A floating lead's μ follows the bias, which the slope at fixed μ would miss.
+        if self.slope and isinstance(state, SteadyState) and not study.run.get("floating"):
             dataset = dataset.assign(self._slopes(state, point, *self.slope))
         return dataset.drop_dims("other_site", errors="ignore")
 
@@ -130,6 +145,18 @@ def _with_responses(state: State, run: Mapping[str, Any]) -> xr.Dataset:
 
         dataset["omega"] = omega
         dataset.update(variables(state, "spectral_function", ["omega", "site"], spectrum))
+    if run.get("current_density"):
+
+        def densities(one: SteadyState) -> Array:
+            return np.transpose([one.current_density(lead, run["omega"]) for lead in leads])
+
+        dataset.update(variables(state, "current_density", ["omega", "lead"], densities))
+    if run.get("floating"):
+
+        def potentials(one: SteadyState) -> list[float]:
+            return [np.nan if x.mu is None else x.mu for x in one.model.leads.values()]
+
+        dataset.update(variables(state, "chemical_potential", ["lead"], potentials))
     return dataset
 
 

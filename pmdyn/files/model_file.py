@@ -22,7 +22,7 @@ from .spectra import read_spectral_density
 VERSION = 2
 MAX_BYTES = 16 * disk.MIB
 MAX_KEY_PARTS = 32
-GOALS = ("rtol", "time_limit")
+GOALS = ("rtol", "time_limit", "floating")
 """The keys of [run] that steer the refinement, and so make no sense beside given fits."""
 
 _SECTIONS = (
@@ -78,7 +78,7 @@ class Study(NamedTuple):
 
     @property
     def is_automatic(self) -> bool:
-        """Whether the fits are chosen and refined. A named solver takes `rtol` or `time_limit`."""
+        """Whether the fits are chosen and refined. With a named solver, `GOALS` ask for that."""
         if self.fit:
             return False
         has_options = self.run.keys() & sections.SOLVER_OPTIONS
@@ -148,6 +148,8 @@ class ModelFile(Value):
                 axes = parts["sweep"].table(dict.fromkeys(parameters.values, Entry.axis))
                 _check_used(chosen, parameters)
             study = Study(model, parameters.values, fit, run, axes, observables)
+            if "trajectories" in run and not fit:
+                raise InputError('run: trajectories need [fit] with method = "grid", and its modes')
             for key in GOALS:
                 if key in run and fit:
                     raise InputError(f"run: {key} chooses the fits; give it or the section [fit]")
@@ -165,7 +167,9 @@ def _changed(document: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, 
             if key == "solver":
                 gone |= sections.SOLVER_OPTIONS.keys() - choice.options_of(value)
             if section == "fit" and isinstance(result["run"], dict):
-                result["run"] = {k: v for k, v in result["run"].items() if k not in GOALS}
+                result["run"] = {
+                    k: v for k, v in result["run"].items() if k not in ("rtol", "time_limit")
+                }
             kept = {old: entry for old, entry in result[section].items() if old not in gone}
             result[section] = kept | {key: value}
     return result

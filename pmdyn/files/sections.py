@@ -20,6 +20,7 @@ from ..model.initial import InitialState
 from ..model.properties import hilbert_of
 from ..model.system import Model
 from ..operators import Operator, Space
+from ..results.probes import checked_probes
 from ..solvers import SOLVERS, choice
 from ..solvers.base import is_whole
 from . import lead_entries, vibrations
@@ -164,6 +165,29 @@ def _initial(entry: Entry, space: Space) -> str | Operator | list[float]:
     return entry.each(Entry.real, what='"steady", or a list of occupations, or a formula')
 
 
+def _trajectories(entry: Entry) -> dict[str, Any]:
+    """The seed is required, so that the file fixes its result."""
+    readers = {"duration": Entry.real, "count": Entry.integer, "seed": Entry.integer}
+    return entry.table(readers, list(readers))
+
+
+_OF_STEADY_STATES = ("noise", "omega", "current_density", "floating")
+_UNUSED = {
+    "steady": ("initial",),
+    "transient": _OF_STEADY_STATES,
+    "periodic": ("initial", *_OF_STEADY_STATES),
+    "stochastic": ("times", "period", "solver", *SOLVER_OPTIONS, *_OF_STEADY_STATES),
+}
+"""The keys of [run] that do not apply to each kind of run."""
+
+
+def _kind_of_run(options: dict[str, Any]) -> str:
+    for key, kind in ("trajectories", "stochastic"), ("period", "periodic"), ("times", "transient"):
+        if key in options:
+            return kind
+    return "steady"
+
+
 def run(entry: Entry, model: Model) -> dict[str, Any]:
     """The section [run]."""
     options = entry.table(
@@ -177,21 +201,22 @@ def run(entry: Entry, model: Model) -> dict[str, Any]:
             "period": Entry.real,
             "noise": Entry.flag,
             "omega": Entry.axis,
+            "current_density": Entry.flag,
+            "floating": lambda names: names.some(Entry.text),
+            "trajectories": _trajectories,
         }
     )
-    task = "periodic" if "period" in options else "transient" if "times" in options else "steady"
-    unused = {
-        "steady": ["initial"],
-        "transient": ["noise", "omega"],
-        "periodic": ["initial", "noise", "omega"],
-    }
+    task = _kind_of_run(options)
     with entry.blamed():
         choice.checked_name(options.get("solver", "auto"))
-        if extra := [name for name in unused[task] if name in options]:
+        if extra := [name for name in _UNUSED[task] if name in options]:
             raise InputError(
                 f"{extra[0]} does not apply to a {task} run; times asks for a transient, period "
-                "for a periodic state, and neither for the steady state"
+                "for a periodic state, trajectories for jumps, and none for the steady state"
             )
+        if options.get("current_density") and "omega" not in options:
+            raise InputError("current_density needs the energies omega")
+        checked_probes(options.get("floating", ()), model)
         if "time_limit" in options:
             require.real("time_limit", options["time_limit"], positive=True)
         if "times" in options:

@@ -4,6 +4,7 @@ from .paper import mode_currents as mode_currents
 from .paper import mode_transmission as mode_transmission
 from .paper import ripple as ripple
 from .paper import terms as terms
+from .statistics import distribution as distribution
 from .transport import iv_curve as iv_curve
 from .transport import stability_diagram as stability_diagram
 from .transport import transient as transient

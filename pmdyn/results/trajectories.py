@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import special
 
 from .._base import require
 from .._base.table import table
@@ -19,8 +20,8 @@ from .summary import rounded
 if TYPE_CHECKING:
     import xarray as xr
 
-STANDARD_ERRORS = 2
-"""An error bar of this many standard errors holds the mean 95% of the time."""
+_CONFIDENCE = 0.95
+"""How often the error of a sample holds its true mean: about two standard errors."""
 
 Records = Mapping[str, Array]
 """All jumps, one trajectory after the other. `counts` has the number of each trajectory's jumps;
@@ -109,7 +110,7 @@ class Trajectories(Value):
 
     @property
     def error(self) -> "MeanErrors":
-        """The errors of `current` and `heat_current`: two standard errors, plus the fits' part."""
+        """The errors of `current` and `heat_current`: the sample's at 95%, plus the fits'."""
         return MeanErrors(self, present("the error estimate", self._fit_errors))
 
     def _quantities(self) -> dict[str, str]:
@@ -168,7 +169,8 @@ def sampling_error(samples: Array) -> float:
     """The error of the mean of `samples`. It is infinite if they do not scatter at all."""
     if not np.ptp(samples):
         return float("inf")
-    return STANDARD_ERRORS * float(samples.std(ddof=1) / np.sqrt(len(samples)))
+    student = special.stdtrit(len(samples) - 1, (1 + _CONFIDENCE) / 2)
+    return float(student * samples.std(ddof=1) / np.sqrt(len(samples)))
 
 
 def stored_parts(runs: Trajectories) -> tuple[Records, Mapping[str, Mapping[str, float]] | Missing]:

@@ -1,0 +1,1 @@
+"""Quantum jumps of a quadratic problem, on states that stay Slater determinants."""
