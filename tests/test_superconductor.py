@@ -411,10 +411,10 @@ def test_the_model_file_and_a_sweep_over_the_phase(tmp_path):
         broadening = 0.03
     """
     (tmp_path / "junction.toml").write_text(text)
-    file = pm.read_model(tmp_path / "junction.toml")
 
     def point(phase):
-        return {"current": pm.exact.steady_state(file.model(phase=phase)).current("L")}
+        model = pm.read_model(tmp_path / "junction.toml", phase=phase)
+        return {"current": pm.exact.steady_state(model).current("L")}
 
     data = pm.sweep(point, {"phase": [0.5, 2.1]})
     expected = [
@@ -423,7 +423,7 @@ def test_the_model_file_and_a_sweep_over_the_phase(tmp_path):
     assert_allclose(data["current"], expected, rtol=1e-7)
     (tmp_path / "junction.toml").write_text(text.replace("gap = 1", "", 1))
     with pytest.raises(pm.InputError, match="gap"):
-        pm.read_model(tmp_path / "junction.toml").model()
+        pm.read_model(tmp_path / "junction.toml")
 
 
 @pytest.mark.slow
