@@ -63,7 +63,9 @@ def chain(sites: int, call: Callable[[pm.Model], pm.SteadyState]) -> list[str]:
     """The current does not depend on the length, once the two Majorana states are apart."""
     state, seconds = cpu_timed(cold, call, kitaev(sites, 0.6))
     _, without = cpu_timed(cold, call, kitaev(sites, 0.0))
-    return row(state, 0.0589034, seconds, f"{seconds / without:.1f} times as long as with no pairing")
+    return row(
+        state, 0.0589034, seconds, f"{seconds / without:.1f} times as long as with no pairing"
+    )
 
 
 def multiple_reflections(V: float) -> list[str]:

@@ -82,7 +82,8 @@ class Stars:
         )
         # δΣ is about ω times the squared part of u that is left out.
         weights = np.tile(np.sqrt(omega * importance), 2)
-        self._fit_weights = np.sqrt(importance / (omega + sizes) * (1 + omega / reach))
+        # Least squares count (G δΣ)². The power of the last factor is the one that converged best.
+        self._fit_weights = np.sqrt(importance / (omega + sizes) * (1 + omega / reach) ** 0.5)
 
         overlaps, energies, couplings = self._matrix_elements(slopes, weights)
         strengths, vectors = np.linalg.eigh(overlaps)
