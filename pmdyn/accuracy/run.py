@@ -1,6 +1,7 @@
 """A run: one calculation on one set of fits, at the levels of truncation solved so far."""
 
 from dataclasses import replace
+from functools import partial
 from math import inf
 from typing import Generic
 
@@ -133,12 +134,22 @@ class Run(Generic[Solved]):
         return self._at_other_times[key]
 
     def truncation_references(self, budget: WorkBudget) -> tuple[Reference, ...]:
-        """The two levels before the top one, whose distances give the truncation error."""
+        """The two levels before the top one, whose distances give the truncation error.
+
+        If the top level's iteration has not settled, an earlier iterate shows that too.
+        """
         top = self.series.top
-        return tuple(
+        references = [
             Reference(weight, self.result_at(level, budget, top - level), TRUNCATION)
             for weight, level in self.series.coarser
-        )
+        ]
+        if earlier := self.series.levels.earlier_iterate(top):
+            weight, solutions = earlier
+            solve_at = partial(self._solved_at_other_times, top, budget=budget)
+            with withheld():
+                result = self._plan.result(solutions, 0, solve_at)
+            references.append(Reference(weight, result, TRUNCATION))
+        return tuple(references)
 
     def result(self, budget: WorkBudget) -> Solved:
         """The result of the top level. Its error bars hold the truncation error alone."""

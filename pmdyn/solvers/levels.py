@@ -78,6 +78,11 @@ class Levels(ABC, Generic[Answer]):
         """
         return False
 
+    def earlier_iterate(self, level: int) -> tuple[float, Answer] | None:
+        """For an iteration that may stop before it has settled: an earlier answer of this `level`,
+        after the weight that turns its distance into the error that is left."""
+        return None
+
     def as_coarser(self, answer: Answer, levels_back: int) -> Answer:
         """`answer`, for use as the one that lies `levels_back` behind the result.
 
@@ -156,6 +161,8 @@ class Series(Generic[Answer]):
             weight * self.levels.distance(best, self.answers[level])
             for weight, level in self.coarser
         ]
+        if earlier := self.levels.earlier_iterate(self.top):
+            errors.append(earlier[0] * self.levels.distance(best, earlier[1]))
         return max(errors, default=0.0)
 
     def _size_of(self, level: int) -> int | None:

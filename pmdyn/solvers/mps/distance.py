@@ -24,7 +24,7 @@ class Yardstick:
         rates = [lead.half_width**2 / lead.memory for lead in equation.leads]
         rate = min(max(rates, default=equation.rate), equation.rate)
         self._least_current = _SMALL_CURRENT * rate * equation.unit
-        self._least_energy = _SMALL_ENERGY * equation.rate * equation.unit
+        self._hopping_rate = equation.rate * equation.unit
         self._zero = equation.unit * float(equation.hartree.diagonal().real.mean())
 
     def currents(self, columns: Array) -> Array:
@@ -47,7 +47,8 @@ class Yardstick:
 
     def _energy_scale(self, columns: Array) -> float:
         largest = float(abs(self._energy_currents(columns)).max(initial=0))
-        return max(largest, self._least_energy * self.current_scale(columns))
+        of_particles = _SMALL_ENERGY * self.current_scale(columns)
+        return max(largest, self._hopping_rate * max(of_particles, 2 * self._least_current))
 
     def changes(self, new: Array, old: Array) -> Array:
         """The changes between two `columns`, each in its own unit, as one real vector."""

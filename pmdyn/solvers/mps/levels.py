@@ -108,7 +108,7 @@ class ChainLevels(Levels[list[Solution]]):
 
     def _kept_states(self) -> int:
         """How many states of a level stay in memory."""
-        return 4
+        return 16
 
     def size(self, level: int) -> int:
         bond, labels = self._sizes(level)
@@ -125,7 +125,7 @@ class ChainLevels(Levels[list[Solution]]):
         if not isinstance(new[0].density_matrix, Missing):
             change = new[0].density_matrix - np.asarray(old[0].density_matrix)
             distance = max(distance, float(abs(change).max()))
-        return max(distance, new[0].info.get("error", 0.0))
+        return distance
 
     def weights(self, level: int) -> tuple[float, float]:
         return _WEIGHTS
@@ -179,7 +179,7 @@ class ChainLevels(Levels[list[Solution]]):
             found = self._solved_whole(level, amplitudes, team, on_step)
         else:
             found = self._swept(level, amplitudes, tol, earlier, team, on_step, on_sweep)
-        self._last = level, found
+        self._last = level, found._replace(earlier=None)
         return found
 
     def _resumed(self, level: int, moments: ChainState | None, team: threads.Team) -> MomentChain:

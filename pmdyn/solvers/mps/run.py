@@ -27,6 +27,7 @@ from .evolution import USUAL_STEP, Evolver
 from .levels import FEW_SITES, ChainLevels
 from .pair import OnStep
 from .reading import ChainReader, MeansInTime, SteadyMeans
+from .steady import Settled
 from .uniqueness import refuse_if_not_unique
 
 _STEP_SHARE, _ONLY_STEP_SHARE = 0.03, 1e-4
@@ -35,6 +36,9 @@ where the errors of all steps are added up since no other level shows them."""
 
 _FINEST_STEP = 3e-10
 """The estimate is that of a method of lower order, so whole runs are then good to about this."""
+
+_MOST_EXTRAPOLATION = 20.0
+"""What stays unsettled in a state that hardly moves is truncation, which the levels show."""
 
 _NO_RESPONSE = Missing(
     f'solver="mps" gives no spectrum, noise or other two-time quantity for more than {FEW_SITES} '
@@ -70,6 +74,7 @@ class _SteadyChain(ChainLevels):
     def __init__(self, request: Request, solver: Mps, is_comparison: bool) -> None:
         super().__init__(request, solver, ChainEquation(request.problem), is_comparison)
         refuse_if_not_unique(self._equation)
+        self._earlier: dict[int, tuple[float, list[Solution]]] = {}
         self._two_time = None
         if request.problem.sites <= FEW_SITES:
             self._two_time = Refinement(
@@ -86,15 +91,27 @@ class _SteadyChain(ChainLevels):
                 meter.progress.show(f"current {current:.5g} at the bond dimension {bond}")
 
         found = self._settled(level, [1.0], tol, team, on_step, show)
+        if found.earlier is None:
+            return replace(self._solution(found), info={"error": found.unsettled})
+        # Each quantity is taken to go on as it has just moved, by as much as is still unsettled.
+        moved = self._yardstick.distance(found.columns, found.earlier.columns)
+        weight = found.unsettled / max(moved, found.unsettled / _MOST_EXTRAPOLATION, 1e-300)
+        self._earlier = {level: (weight, [self._solution(found.earlier)])}
+        info = {"unsettled": found.unsettled, "sweeps": found.sweeps}
+        return replace(self._solution(found), info=info)
+
+    def _solution(self, found: Settled) -> Solution:
         rho = self._density_matrices(found.states)
         return Solution(
             found.columns,
             gaussian=False,
             density_matrix=rho if isinstance(rho, Missing) else rho.mean(axis=0),
             response=BalancedResponse(self._two_time) if self._two_time else _NO_RESPONSE,
-            info={"error": found.unsettled, "sweeps": found.sweeps},
             means=SteadyMeans(self._equation.site_nodes, found.states),
         )
+
+    def earlier_iterate(self, level: int) -> tuple[float, list[Solution]] | None:
+        return self._earlier.get(level)
 
     def as_coarser(self, answer: list[Solution], levels_back: int) -> list[Solution]:
         (solution,) = super().as_coarser(answer, levels_back)
@@ -150,7 +167,9 @@ class _ChainInTime(ChainLevels):
         if not isinstance(start, InitialState):
             amplitudes = equation.amplitudes(SteadyStart.time)
             found = self._settled(level, amplitudes, tol, team, on_step, lambda _: None)
-            return self._resumed(level, found.states[-1], team), found.unsettled
+            before = found if found.earlier is None else found.earlier
+            drift = abs(found.columns - before.columns)[: equation.problem.sites].max()
+            return self._resumed(level, found.states[-1], team), float(drift)
         fillings = start.covariance.diagonal().real
         operators = ChainOperator(equation, self._sizes(level).labels, fillings)
         if _is_product(start):

@@ -78,12 +78,20 @@ class DivergedError(ConvergenceError):
 
 
 class Settled(NamedTuple):
-    """The mean `columns` of the `states` of two sweeps, and the part that is still `unsettled`."""
+    """The end of the sweeps.
+
+    Attributes:
+        columns: The mean over the `states` of the last two sweeps.
+        unsettled: The error that further sweeps would remove, in the measure of `Yardstick`.
+        sweeps: Their number.
+        earlier: The same for the two sweeps before.
+    """
 
     columns: Array
     states: Sequence[ChainState]
     unsettled: float
     sweeps: int = 0
+    earlier: "Settled | None" = None
 
 
 def sweep(
@@ -183,11 +191,12 @@ def settle(
     """
     reader = ChainReader(chain.operators)
     history = _History(Yardstick(chain.operators.equation))
-    first_step, states = method.step, [chain.moments()]
+    first_step = method.step
+    states: list[ChainState] = []
     best, mark, last_progress = None, np.inf, 0
     for count in range(1, _MOST_SWEEPS + 1):
         sweep(chain, bond, amplitudes, method, on_step)
-        states = [states[-1], chain.moments()]
+        states = [*states[-3:], chain.moments()]
         history.readings.append(reader.steady(states[-1], amplitudes))
         columns = history.readings[-1].columns
         sites = columns.shape[1]
@@ -197,7 +206,8 @@ def settle(
         if count < _FEWEST_SWEEPS:
             continue
 
-        found = Settled(history.mean().columns, states, history.unsettled)
+        earlier = Settled(history.mean(2).columns, states[:2], np.inf)
+        found = Settled(history.mean().columns, states[2:], history.unsettled, earlier=earlier)
         is_relaxing = history.is_relaxing
         if best is None or found.unsettled < best.unsettled or is_relaxing:
             best = found
