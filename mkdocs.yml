@@ -12,6 +12,7 @@ nav:
       - Operators: operators.md
       - Error bars and accuracy: accuracy.md
       - Leads and their fits: fitting.md
+      - Lattices and distributions: leads.md
       - Interacting systems: many-body.md
       - Heat, spectra and linear response: observables.md
       - Noise and dI/dV: counting.md

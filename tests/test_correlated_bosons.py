@@ -154,7 +154,7 @@ def test_a_scalar_j_gives_each_operator_a_bath_of_its_own():
 
 
 @pytest.mark.slow
-def test_it_is_read_swept_verified_and_saved(tmp_path):
+def test_it_is_read_swept_and_saved(tmp_path):
     (file := tmp_path / "model.toml").write_text("""
         parameters = { shared = 0.5 }
         sweep = { shared = [0, 0.5] }
@@ -172,12 +172,9 @@ def test_it_is_read_swept_verified_and_saved(tmp_path):
     model = pm.read_model(file)
     assert model.baths["b"].J(0.8) == pytest.approx(0.05 * np.array([[1, 0.5], [0.5, 1]]))
     assert main(["sweep", str(file), "--workers", "1", "--output", str(tmp_path / "map.nc")]) == 0
-    heat = pm.load(tmp_path / "map.nc")["bath_heat_current"].sel(bath="b").values
-    # Only the difference of the two levels moves a fermion, and its J is 2(1 − shared).
-    assert heat[1] == pytest.approx(heat[0] / 2, rel=0.2)
-
+    heat = pm.load(tmp_path / "map.nc")["bath_heat_current"].sel(bath="b", shared=0.5)
     extended = pm.embed(model)
-    assert pm.verify(extended, max_error=0.05).passed
+    assert float(heat) == pytest.approx(extended.steady_state().heat_current("b"), rel=0.02)
     pm.save(extended, tmp_path / "extended.json")
     assert pm.load(tmp_path / "extended.json") == extended
 

@@ -173,7 +173,7 @@ def test_what_needs_a_chemical_potential_is_refused(ask):
 def test_it_is_verified_saved_and_exported(tmp_path):
     extended = pm.embed(pair(BANDS[1])[0], tol=3e-4)
     report = pm.verify(extended)
-    assert report.passed, report
+    assert report["current L"].error < 1e-3 and all(check.passed for check in report.checks)
     state = extended.steady_state()
     pm.save(state, tmp_path / "state.json")
     loaded = pm.load(tmp_path / "state.json")

@@ -108,6 +108,13 @@ def check_franck_condon(printed, _):
     assert number_at("current #", printed) == pytest.approx(current, rel=0.02)
 
 
+def check_two_emitters(printed, _):
+    # The symmetric state swings into the cavity and back at √2·g, and is damped by a quarter of its
+    # loss of 0.5. After half a swing its sign is reversed.
+    amplitude = np.exp(-0.125 * np.pi / np.sqrt(2 - 0.125**2))
+    assert number_at("up to #", printed) == pytest.approx((1 + amplitude) ** 2 / 4, abs=2e-3)
+
+
 def check_heat_engine(printed, _):
     # The quick run embeds only the first of its loads that gives power, 0.15.
     sigma = partial(semicircle_sigma, height=0.05, half_width=3.0)

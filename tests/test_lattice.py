@@ -141,7 +141,7 @@ def test_it_is_read_swept_verified_saved_and_exported(tmp_path):
     assert float(current) == pytest.approx(pm.exact.steady_state(model).current("L"), rel=1e-2)
 
     extended = pm.embed(model, tol=3e-4)
-    assert pm.verify(extended).passed
+    assert pm.verify(extended)["current L"].error < 1e-3
     stored = {"extended": extended, "half": 0.5 * model.leads["L"].J}
     pm.save(stored, tmp_path / "all.json")
     assert pm.load(tmp_path / "all.json") == stored

@@ -6,10 +6,11 @@ The cells have the Hamiltonian H, and V = ⟨k + 1|H|k⟩ leads outwards.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy.linalg import lapack
 from scipy.sparse import csgraph
 
 from .._base.values import EPSILON, Array, dagger
+from ..errors import ConvergenceError
 from .spectral import Bands, union
 
 _MOMENTA = 256
@@ -113,8 +114,7 @@ def surface_green(H: Array, V: Array, z: Array, unit: float) -> Array:
     kinetic = (z[:, None, None] * np.eye(n) - H) / unit
     g = np.empty(kinetic.shape, complex)
     g[is_far] = _by_decimation(kinetic[is_far], V / unit)
-    for index in np.flatnonzero(~is_far):
-        g[index] = _by_waves(kinetic[index], V / unit)
+    g[~is_far] = _by_waves(kinetic[~is_far], V / unit)
     return g / unit
 
 
@@ -138,15 +138,18 @@ def _by_waves(kinetic: Array, V: Array) -> Array:
     even where V is singular.
     """
     n = len(V)
-    one = np.eye(n)
     A, B = np.zeros((2, 2 * n, 2 * n), complex)
-    A[:n, n:], A[n:, :n], A[n:, n:] = one, -V, kinetic
-    B[:n, :n], B[n:, n:] = one, dagger(V)
-
-    def smallest(alpha: Array, beta: Array) -> Array:
-        angles = np.arctan2(abs(alpha), abs(beta))
-        return np.argsort(np.argsort(angles)) < n
-
-    Z = linalg.ordqz(A, B, smallest, "complex", check_finite=False)[-1]
-    first, second = Z[:n, :n], Z[n:, :n]
+    A[:n, n:], A[n:, :n] = np.eye(n), -V
+    B[:n, :n], B[n:, n:] = np.eye(n), dagger(V)
+    waves = np.empty((len(kinetic), 2 * n, n), complex)
+    for index, block in enumerate(kinetic):
+        A[n:, n:] = block
+        # LAPACK is called directly, since SciPy's wrapper costs more than these small matrices.
+        S, T, _, alpha, beta, _, Z, _, failed = lapack.zgges(lambda *_: 0, A, B, jobvsl=0)
+        is_outgoing = np.argsort(np.argsort(np.arctan2(abs(alpha), abs(beta)))) < n
+        *_, Z, _, _, _, _, unsorted = lapack.ztgsen(is_outgoing, S, T, Z, Z, ijob=0, wantq=0)
+        if failed or unsorted:
+            raise ConvergenceError("the outgoing waves of a Lattice could not be told apart")
+        waves[index] = Z[:, :n]
+    first, second = waves[:, :n], waves[:, n:]
     return first @ np.linalg.inv(kinetic @ first - dagger(V) @ second)

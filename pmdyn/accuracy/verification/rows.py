@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._base.values import Array
-from ...embedding.reach import reach
+from ...embedding.reach import Reach, reach, reaches
 from ...errors import ConvergenceError, InputError, warn
 from ...model.condensates import superconductors
-from ...model.properties import filling_steps, has_pairing
+from ...model.properties import boson_baths, filling_steps, has_pairing
 from ...model.system import Model
 from ...results.error import has_error_bars, measure
 from ...results.evolution import PeriodicState
@@ -51,13 +51,13 @@ class Scales(NamedTuple):
 
 def scales(exact: State) -> Scales:
     """Currents that vanish are held against the noise, and failing that, a resonance's width."""
-    leads = exact.model.leads
-    within = reach(exact.model)
+    model = exact.model
+    within = reach(model) if model.leads else max(reaches(model).values(), default=Reach(0, 0, 0))
     current = within.broadening or 1.0
 
     def largest(method: str) -> float:
         peaks = [0.0]
-        for name in leads:
+        for name in model.baths:
             with suppress(InputError):
                 peaks.append(np.max(abs(getattr(exact, method)(name))))
         return float(max(peaks))
@@ -140,6 +140,16 @@ def _left_open(states: Sequence[State]) -> str | None:
     return next((state.info["not_unique"] for state in states if "not_unique" in state.info), None)
 
 
+def _fullest(state: State) -> list[int]:
+    """The basis states that hold the most, at any time; none if the solver keeps no such state."""
+    try:
+        populations = np.einsum("...ii->...i", state.density_matrix).real
+    except InputError:
+        return []
+    largest = populations.reshape(-1, populations.shape[-1]).max(axis=0)
+    return sorted(np.argsort(-largest)[:_MOST_OF_A_KIND].tolist())
+
+
 def state_rows(
     section: str, states: Sequence[State], sizes: Scales, times: Array | None = None
 ) -> Iterator[Row]:
@@ -154,6 +164,10 @@ def state_rows(
     def entry(i: int, j: int) -> Callable[[State], Any]:
         return lambda state: state.occupations[..., i] if i == j else state.covariance[..., i, j]
 
+    def population(k: int) -> Callable[[State], Any]:
+        return lambda state: state.density_matrix[..., k, k].real
+
+    bosons = boson_baths(model)
     if reason := _left_open(states):
         warn(f"occupations and correlations are left out: {reason}")
         sites = range(0)
@@ -165,7 +179,11 @@ def state_rows(
         (_by_lead(model, "current"), current),
         (_by_lead(model, "energy_current"), energy),
         (_by_lead(model, "heat_current"), energy),
+        ({f"heat current {k}": methodcaller("heat_current", k) for k in bosons}, energy),
+        ({f"current {k}": methodcaller("current", k) for k in bosons}, current),
     ]
+    if model.system.levels and not reason:
+        kinds.append(({f"population {k}": population(k) for k in _fullest(exact)}, 1.0))
     if isinstance(exact, SteadyState) and model.leads:
         hottest = _hottest(model)
         kinds.append((_by_lead(model, "noise"), current))
