@@ -136,3 +136,27 @@ def test_the_density_matrix_is_held_to_rtol_where_symmetry_fixes_the_occupations
     assert state.error.density_matrix.max() < 2e-4
     with pytest.warns(pm.AccuracyWarning, match="density matrix"):
         pm.steady_state(model, rtol=2e-4, time_limit=1e-9)
+
+
+def shaken_level():
+    band = pm.Lorentzian(0.5, 1.0)
+    left = pm.Lead(band, 0.1, 0.25, shift=lambda t: 0.3 * np.sin(t))
+    return pm.Model(pm.System([[0.2]]), {"L": left, "R": pm.Lead(band, 0.1, -0.25)})
+
+
+@pytest.mark.slow
+def test_a_long_driven_run_keeps_to_the_limit_of_work(monkeypatch):
+    from pmdyn.solvers.covariance import driven
+
+    runs, covariances = [], driven.Driven.covariances
+    monkeypatch.setattr(
+        driven.Driven, "covariances", lambda *given: runs.append(given) or covariances(*given)
+    )
+    # The exact theory gives the error bar, since finer fits would take eight times as long.
+    result = pm.evolve(shaken_level(), np.linspace(0, 60, 7))
+    assert len(runs) == 1 and result.error.current("L").max() < 1e-2 * result.current("L").max()
+    monkeypatch.setattr("pmdyn.accuracy.constants.WORK_LIMIT", 1e-3)
+    monkeypatch.setattr("pmdyn.accuracy.constants.FIRST_FIT_SHARE", 1e3)
+    with pytest.warns(pm.AccuracyWarning, match="came to its limit of work"):
+        pm.evolve(shaken_level(), np.linspace(0, 60, 7), rtol=1e-5)
+    assert len(runs) == 2

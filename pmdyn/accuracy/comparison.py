@@ -31,7 +31,7 @@ from ..solvers.work import WorkBudget
 from . import constants
 from .fits import coarser_fits, finer_fits, is_affordable
 from .goal import Goal
-from .outcome import NO_FINER_RUN, Obstacle, fixed_order, stalled_fits
+from .outcome import NO_FINER_RUN, Obstacle, budget_obstacle, fixed_order, stalled_fits
 from .run import Run
 
 FAILURES = InputError, ConvergenceError
@@ -234,7 +234,10 @@ def comparison_for(
         solver = comparison_solver(run.solver, calculation, finer, goal.tol) if finer else None
         if finer is None:
             obstacle = stalled_fits(run)
+        elif not budget.allows(calculation.stepping_cost(finer)):
+            obstacle = budget_obstacle(budget)
         elif solver is not None:
+            budget.charge(calculation.stepping_cost(finer).work)
             are_alike = run.series.coarser and fit_error <= constants.SAME_LEVEL_FIT_ERROR
             if are_alike and not goal.full_comparison:
                 return _AtOneLevel(run, Run(finer, calculation, solver, _later(goal), like=run))

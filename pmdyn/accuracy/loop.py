@@ -250,6 +250,9 @@ class _Loop(Generic[Solved]):
         if finer is None:
             self.comparison.fit_obstacle = stalled_fits(self.run)
             return
+        if run is None and not self.budget.allows(self.calculation.stepping_cost(finer)):
+            self.comparison.fit_obstacle = budget_obstacle(self.budget)
+            return
         wanted = self.goal.solver
         if not isinstance(wanted, str) and (run is None or run.solver.name != wanted.name):
             if not is_affordable(wanted, self.calculation, finer):
@@ -269,6 +272,7 @@ class _Loop(Generic[Solved]):
             embedding.model, embedding.baths, problem, calculation.task, goal.solver
         )
         later = Later(goal.progress, goal.later_limit)
+        self.budget.charge(calculation.stepping_cost(embedding).work)
         return Run(embedding, calculation, goal.tuned(solver), later)
 
     def _present_outcome(self) -> Outcome[Solved]:

@@ -27,9 +27,11 @@ from ..results.states import Flow, State, with_two_time
 from ..results.steady import SteadyState
 from ..solvers.answering import Solutions
 from ..solvers.base import Solver, Task
+from ..solvers.covariance.driven import driven_cost
 from ..solvers.problem import Problem, Solution
 from ..solvers.request import Later, Request
 from ..solvers.two_time.sectors import Starts
+from ..solvers.work import Cost
 from . import bound
 from .cutoffs import cutoff_info, times_to_watch
 from .cycle import at_times, mean_over_cycle, times_to_solve
@@ -48,6 +50,9 @@ _State = TypeVar("_State", bound=State)
 
 SolveAt = Callable[[Array], Solution]
 """Solves the same request at the same level again, at other times."""
+
+_LONG_SECONDS = 0.2
+"""If a driven run takes longer, one on finer fits is slower than the exact theory's half second."""
 
 
 class Plan(NamedTuple, Generic[Solved]):
@@ -94,6 +99,10 @@ class Calculation(Generic[Solved]):
     def exactly(self, embedding: Embedding) -> Solved | None:
         """The answer of `pm.exact`, where that is cheaper than a run with finer fits."""
         return None
+
+    def stepping_cost(self, embedding: Embedding) -> Cost:
+        """What time steps will take, if the solver has no levels and so does not count its work."""
+        return Cost(0.0, 0.0)
 
     def plan(self, embedding: Embedding, solver: Solver, later: Later) -> Plan[Solved]:
         raise NotImplementedError
@@ -192,8 +201,16 @@ class Transient(Calculation[Evolution]):
     def has_gaussian_start(self) -> bool:
         return isinstance(self.past.origin, Model) or self.past.origin.is_gaussian
 
+    def stepping_cost(self, embedding: Embedding) -> Cost:
+        problem = self.problem(embedding)
+        if not (problem.schedule and problem.is_quadratic):
+            return super().stepping_cost(embedding)
+        offset = self.past.replay(embedding.model).offset
+        return driven_cost(problem, offset + self.times[-1])
+
     def exactly(self, embedding: Embedding) -> Evolution | None:
-        if _is_stiff(embedding) and self.has_gaussian_start:
+        is_long = self.stepping_cost(embedding).seconds > _LONG_SECONDS
+        if (_is_stiff(embedding) or is_long) and self.has_gaussian_start:
             return exact.evolve(embedding.model, self.times, self.past)
         return None
 

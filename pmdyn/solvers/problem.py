@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from .._base.memo import recently_remembered
 from .._base.values import Array, FloatOrArray, Sparse
 from .._numerics import sparse_blocks
 from ..baths.filling import Fermi
@@ -28,6 +29,11 @@ _ALWAYS = ("sites", "h", "gain", "loss", "leads", "leaks", "charges", "potential
 """The fields of a `Problem` that are no terms."""
 
 _NOT_GIVEN = Missing("this solver does not give it")
+
+
+@recently_remembered
+def _uncoupled_covariance(W: Sparse, gain: Sparse) -> Sparse:
+    return sparse_blocks.blockwise(sparse_blocks.lyapunov, W, gain)
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,9 +149,7 @@ class Problem:
         modes = slice(self.sites, None)
         if self.size == self.sites:
             return sparse.csr_array((0, 0), dtype=complex)
-        return sparse_blocks.blockwise(
-            sparse_blocks.lyapunov, self.W[modes, modes], self.gain[modes, modes]
-        )
+        return _uncoupled_covariance(self.W[modes, modes], self.gain[modes, modes])
 
     @cached_property
     def matrix_bosons(self) -> dict[str, Bosons[Sparse]]:
