@@ -42,7 +42,7 @@ _FEWEST_STEPS = 4
 """So many steps sample every wiggle that one smooth piece of a drive can hold."""
 
 
-class Point(NamedTuple):
+class TimePoint(NamedTuple):
     """The state `y` and its `slope` dy/dt at the time `t`."""
 
     t: float
@@ -50,7 +50,7 @@ class Point(NamedTuple):
     slope: Array
 
 
-Judge = Callable[[Point, Point, Array], float]
+Judge = Callable[[TimePoint, TimePoint, Array], float]
 """A further test of a step, from its ends and its stages' slopes. Up to 1 it passes."""
 
 
@@ -84,7 +84,7 @@ class Stepper:
 
     def steps(
         self, y: Array, edges: Array, judge: Judge | None = None
-    ) -> Iterator[tuple[Point, Point]]:
+    ) -> Iterator[tuple[TimePoint, TimePoint]]:
         """The two ends of each step, from `y` at the first of the `edges` to the last."""
         length = longest_plain = np.inf
         for start, stop in pairwise(edges.tolist()):
@@ -92,7 +92,7 @@ class Stepper:
                 continue
             inside = float(np.nextafter(start, stop)), float(np.nextafter(stop, start))
             slope = multiply(self._matrix.at(self._amplitudes(inside[0])), y, self._gmres.team)
-            here = Point(start, y, slope)
+            here = TimePoint(start, y, slope)
             if length == np.inf:
                 # The error is of fourth order in the change of y.
                 length = self._tolerance**0.25 / (self._unit * largest(slope) + 1e-300)
@@ -111,7 +111,7 @@ class Stepper:
                         raise StallError(f"the integration failed at t = {here.t:g}")
                     continue
                 y, slopes = attempt
-                there = Point(end, y, slopes[-1].copy())
+                there = TimePoint(end, y, slopes[-1].copy())
                 error = self._unit * step * largest(step_error(slopes))
                 excess = error / self._tolerance
                 if not np.isfinite(excess):
@@ -130,7 +130,7 @@ class Stepper:
             y = here.y
 
     def _attempt(
-        self, here: Point, step: float, inside: tuple[float, float], by_gmres: bool
+        self, here: TimePoint, step: float, inside: tuple[float, float], by_gmres: bool
     ) -> tuple[Array, Array] | None:
         """y after a `step`, and the slopes of the stages; None if a stage did not converge."""
         h = self._unit * step

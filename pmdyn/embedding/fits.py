@@ -13,7 +13,7 @@ from ..baths.filling import Fermi
 from ..baths.lead import Lead
 from ..baths.pseudomodes import FitReport, Pseudomodes
 from ..errors import InputError, warn
-from ..fitting.fit import Request, fit_target, request
+from ..fitting.fit import FitRequest, fit_target, request
 from ..fitting.report import POOR, Judged, judge
 from ..fitting.target import Target, target_for
 from ..model.condensates import superconductors
@@ -47,7 +47,7 @@ class _Options(NamedTuple):
             count = None if len(count) < len(model.baths) else 1
         request(count, self.tol, self.method, self.max_modes, self.width_ratio)
 
-    def wanted(self, bath: Bath, shares: Shares) -> Request | Pseudomodes:
+    def wanted(self, bath: Bath, shares: Shares) -> FitRequest | Pseudomodes:
         """The fit that they ask for one bath, or the user's own modes."""
         if isinstance(self.modes, Mapping):
             count, *others = (self.modes.get(name) for name in shares)
@@ -131,14 +131,14 @@ def _groups(model: Model, merge: bool) -> dict[str, Shares]:
     return of_leads | {name: {name: 1.0} for name in boson_baths(model)}
 
 
-def _takes_window(bath: Bath, wanted: Request | Pseudomodes) -> bool:
+def _takes_window(bath: Bath, wanted: FitRequest | Pseudomodes) -> bool:
     """The thermal fit does. The user's own modes need one to measure a J with long tails in."""
     if isinstance(wanted, Pseudomodes):
         return bath.is_wide or not bath.is_fermionic
     return wanted.method == "thermal"
 
 
-def _fit(target: Target, options: Request) -> tuple[Target, Judged]:
+def _fit(target: Target, options: FitRequest) -> tuple[Target, Judged]:
     """The fit and what it aimed at. Modes that are too few for a focus do better without it."""
     judged = fit_target(target, options)
     if target.focus and judged.error > POOR:

@@ -19,7 +19,7 @@ from ..model.properties import boson_baths, hilbert_of, schedule_of
 from ..model.system import Model, checked_model
 from .energies import Energies, Panels
 from .leads import LeadTerm, reach
-from .long import Levels, Waves
+from .long import ContactLevels, Waves
 from .reservoirs import on_contacts, reservoirs_of
 
 _LONG = 32
@@ -212,10 +212,10 @@ class Junction:
         return spectrum(self.h, touched)
 
     @cached_property
-    def levels(self) -> Levels:
+    def levels(self) -> ContactLevels:
         """The eigenstates of h that are not dark, as the contacts see them."""
         levels, states, dark = self.spectrum
-        return Levels(self.center + levels[~dark], states[self.contacts][:, ~dark])
+        return ContactLevels(self.center + levels[~dark], states[self.contacts][:, ~dark])
 
     @cached_property
     def _basis(self) -> Array | None:

@@ -38,7 +38,7 @@ class Waves(NamedTuple):
     resolvent: Array
 
 
-class Levels:
+class ContactLevels:
     """Ascending `energies`, with their `amplitudes` of the shape (contacts, levels)."""
 
     def __init__(self, energies: Array, amplitudes: Array) -> None:

@@ -20,10 +20,12 @@ from .controls import controls, couplings, fastest_rate
 from .junction import Junction, quadratic_model
 from .moments import Moments, flows
 from .settling import LONG_MEMORY, across, check_accuracy, settle
-from .volterra import Snapshot, Stepper
+from .volterra import Snapshot, VolterraStepper
 
 
-def _columns(stepper: Stepper, state: Snapshot, edges: Array, finite: Array, times: Array) -> Array:
+def _columns(
+    stepper: VolterraStepper, state: Snapshot, edges: Array, finite: Array, times: Array
+) -> Array:
     """C and the flows at `times` in any order, as rows of numbers of order 1."""
     junction, schedule = stepper.junction, stepper.schedule
     t, index = np.unique(times, return_inverse=True)
@@ -40,7 +42,9 @@ def _units(junction: Junction) -> Array:
     return junction.rate * np.array([1.0, junction.scale, 1.0])[:, None, None]
 
 
-def _average(stepper: Stepper, state: Snapshot, edges: Array, finite: Array) -> tuple[Array, Array]:
+def _average(
+    stepper: VolterraStepper, state: Snapshot, edges: Array, finite: Array
+) -> tuple[Array, Array]:
     """The mean covariance and flows, with the energy of the leads where that is `finite`.
 
     A switch sets off a relaxation, so each starts a panel.

@@ -8,7 +8,7 @@ from .._base.values import Array
 from ..errors import ConvergenceError, NotUniqueError, TooLargeError, warn
 from ..model.schedule import Schedule
 from .junction import Junction
-from .volterra import Passage, Snapshot, Stepper
+from .volterra import Passage, Snapshot, VolterraStepper
 
 TRUSTED = 1e-6
 """The estimated error above which a time-dependent result draws a warning."""
@@ -28,12 +28,12 @@ def check_accuracy(error: float, cause: str) -> dict[str, float]:
     return {"error": error}
 
 
-def across(stepper: Stepper, edges: Array) -> Passage:
+def across(stepper: VolterraStepper, edges: Array) -> Passage:
     """The passage from the first of the `edges` to the last."""
     return reduce(lambda before, step: step.after(before), (s[2] for s in stepper.steps(edges)))
 
 
-def _limit(stepper: Stepper, edges: Array, horizon: float) -> tuple[Snapshot, float]:
+def _limit(stepper: VolterraStepper, edges: Array, horizon: float) -> tuple[Snapshot, float]:
     """The state after very many cycles, and the amplitude that the start has left at `horizon`."""
     passage, n = across(stepper, edges), stepper.junction.size
     for _ in range(int(np.log2(horizon / np.ptp(edges)))):
@@ -47,7 +47,7 @@ def _limit(stepper: Stepper, edges: Array, horizon: float) -> tuple[Snapshot, fl
 
 def settle(
     junction: Junction, schedule: Schedule, edges: Array, fastest: float, what: str, run: float = 0
-) -> tuple[Stepper, Snapshot, float]:
+) -> tuple[VolterraStepper, Snapshot, float]:
     """The state that repeats over the `edges`, and its error, from kernels of ever longer reach.
 
     The stepper also holds for a `run` of this length from there.
@@ -56,7 +56,7 @@ def settle(
     n, found, error, left = junction.size, None, np.inf, 1.0
     for _ in range(_ATTEMPTS):
         try:
-            stepper = Stepper(junction, schedule, horizon, fastest)
+            stepper = VolterraStepper(junction, schedule, horizon, fastest)
         except TooLargeError:
             if found is None:
                 raise

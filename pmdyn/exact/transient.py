@@ -24,7 +24,7 @@ from .junction import Junction, quadratic_model
 from .moments import Moments, flows
 from .settling import LONG_MEMORY, check_accuracy, settle
 from .steady import NOT_GAUSSIAN
-from .volterra import Stepper
+from .volterra import VolterraStepper
 
 
 def _solve(
@@ -37,7 +37,7 @@ def _solve(
     edges, error = schedule.segments(0, times[-1]), 0.0
     if start is not None:
         fastest = fastest_rate(junction, schedule, edges, times)
-        stepper = Stepper(junction, schedule, times[-1], fastest)
+        stepper = VolterraStepper(junction, schedule, times[-1], fastest)
         state = stepper.start(start)
     else:
         # The functions are constant before t = 0, so any time there serves as a period.

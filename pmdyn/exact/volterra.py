@@ -66,7 +66,7 @@ class Passage(NamedTuple):
         )
 
 
-class Stepper:
+class VolterraStepper:
     """Time steps of a driven junction, with kernels that hold up to `horizon`."""
 
     def __init__(
@@ -233,7 +233,7 @@ class Stepper:
         return Moments.from_rows(self.junction, np.array(rows)), float(error)
 
 
-class _Part(NamedTuple):
+class _PoleGroup(NamedTuple):
     """The `poles` of one `owner`, their `residues` on all sites, and the site of each as a row."""
 
     owner: int
@@ -242,11 +242,11 @@ class _Part(NamedTuple):
     sources: Array
 
 
-def _parts(junction: Junction, kernel: Kernels) -> list[_Part]:
+def _parts(junction: Junction, kernel: Kernels) -> list[_PoleGroup]:
     sites = np.eye(junction.size)
     residues = sites[:, junction.contacts] @ kernel.residues.sum(axis=0)
     owned = {a: np.flatnonzero(kernel.owners == a) for a in np.unique(kernel.owners).tolist()}
-    return [_Part(a, k, residues[:, k], sites[kernel.sites[k]]) for a, k in owned.items()]
+    return [_PoleGroup(a, k, residues[:, k], sites[kernel.sites[k]]) for a, k in owned.items()]
 
 
 def _absorbed(u: Array, moments: Array, residues: Array) -> Array:

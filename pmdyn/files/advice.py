@@ -13,7 +13,7 @@ _T = TypeVar("_T")
 _MOST_TRIALS = 25
 
 
-class Doubt(InputError):
+class Ambiguity(InputError):
     """A file cannot be read as it was asked for, but other options may read it."""
 
     def __init__(self, cause: str, *remedies: Remedy) -> None:
@@ -22,10 +22,10 @@ class Doubt(InputError):
 
 
 def advised(read: Callable[..., _T]) -> _T:
-    """`read()`. A `Doubt` becomes an error that names options with which `read` succeeds."""
+    """`read()`. An `Ambiguity` becomes an error that names options with which `read` succeeds."""
     try:
         return read()
-    except Doubt as doubt:
+    except Ambiguity as doubt:
         found, obstacles = [], []
         for words, candidates in doubt.remedies:
             failures: list[tuple[Options, str]] = []
@@ -52,7 +52,7 @@ def _working(
                 return options
             except InputError as error:
                 failures.append((options, str(error)))
-                remedies = error.remedies if isinstance(error, Doubt) else ()
+                remedies = error.remedies if isinstance(error, Ambiguity) else ()
             longer = [{**options, **one} for _, more in remedies for one in more]
             if found := _working(read, longer, failures):
                 return found

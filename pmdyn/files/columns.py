@@ -9,7 +9,7 @@ import numpy as np
 from .._base import require
 from .._base.values import Array
 from ..errors import InputError, warn
-from .advice import Doubt, Remedy
+from .advice import Ambiguity, Remedy
 from .headers import COUNTER, UNIT
 from .table import Table
 
@@ -30,7 +30,7 @@ def choose_columns(table: Table, columns: Columns) -> tuple[int, int]:
     else:
         energy, value = _inferred(table, None if columns is None else _column(table, columns))
     if energy == value:
-        raise Doubt(
+        raise Ambiguity(
             f"column {value} would be both the {table.abscissa.plural} and the values; columns "
             "count from 0",
             other_values(table, energy, "name both, as with"),
@@ -75,7 +75,7 @@ def _inferred(table: Table, value: int | None) -> tuple[int, int]:
     if value is None:
         between = any(any(names[numeric[0] + 1 : numeric[1]]) for names in table.headers)
         if len(numeric) > 2 or between:
-            raise Doubt(
+            raise Ambiguity(
                 f"there are {table.values.shape[1]} columns{_described(table)}",
                 other_values(
                     table, energy, f"choose the {energies} and the values, from 0, as with"
@@ -84,7 +84,7 @@ def _inferred(table: Table, value: int | None) -> tuple[int, int]:
         value = sum(numeric) - energy
     if doubt:
         pair = {"columns": (energy, value)}
-        raise Doubt(doubt, (f"if column {energy} holds the {energies}, give", [pair]))
+        raise Ambiguity(doubt, (f"if column {energy} holds the {energies}, give", [pair]))
     cells = table.values.real
     for k in range(energy + 1, value):
         could_be = is_even(cells[:, k]) or (

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cache
 
 from ..errors import InputError
-from .advice import Doubt, Remedy
+from .advice import Ambiguity, Remedy
 
 _NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:(?:[eEdDqQ]|\*\^)([+-]?\d+)|([+-]\d{3}))?")
 _NOT_FINITE = re.compile(r"[+-]?(?:nan|inf|infinity)", re.IGNORECASE)
@@ -135,7 +135,7 @@ def detect(lines: Sequence[str], separator: str | None, decimal: str | None) -> 
         marked = (field for line in lines for field in dialect.split(line) if "," in field)
         numeric = (field for field in marked if dialect.number(field) is not None)
         if (first := next(numeric, None)) and all(map(_GROUPED["."].fullmatch, [first, *numeric])):
-            raise Doubt(
+            raise Ambiguity(
                 f"the comma in {first!r} may mark decimals or thousands",
                 ("for decimals give", [{"decimal": ","}]),
                 ("for thousands give", [{"decimal": "."}]),

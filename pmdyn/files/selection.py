@@ -5,7 +5,7 @@ import numpy as np
 from .._base import require
 from .._base.values import Array
 from ..errors import InputError
-from .advice import Doubt, Remedy
+from .advice import Ambiguity, Remedy
 from .columns import FEWEST_ROWS, is_axis, is_even
 from .table import Table
 
@@ -17,7 +17,7 @@ def check_cells(table: Table, rows: Array, column: int) -> None:
         bad = rows[~good][0]
         cell = table.cell(bad, column)
         runs = [run[good[run]] for run in np.split(np.arange(len(rows)), np.flatnonzero(~good))]
-        raise Doubt(
+        raise Ambiguity(
             f"{table.place(bad)} has {cell[:40]!r} in column {column}, where a "
             "finite number is needed",
             *([table.dialect.thousands(cell)] if table.dialect else []),
@@ -90,7 +90,7 @@ def choose_rows(table: Table, energy: int, value: int, block: int | None, sort: 
         rows = blocks[block]
     elif len(blocks) > 1 and (repeats or not sort):
         whole = [k for k, one in enumerate(blocks[:8]) if len(one) > 1]
-        raise Doubt(
+        raise Ambiguity(
             f"the {plural} start again at {table.place(blocks[1][0])}, so the file holds "
             f"{len(blocks)} blocks",
             ("choose one, counted from 0, as with", [{"block": k} for k in whole]),
@@ -100,7 +100,7 @@ def choose_rows(table: Table, energy: int, value: int, block: int | None, sort: 
     first, last = table.lines[rows[[0, -1]]]
     if inside := [line for line in table.remarks if first < line < last]:
         pieces = np.split(rows, np.searchsorted(table.lines[rows], inside))
-        raise Doubt(
+        raise Ambiguity(
             f"line {inside[0]} ({table.text[inside[0] - 1].strip()[:60]!r}) interrupts the table",
             _only(table, max(pieces, key=len), "put # before it, or choose the lines to read:"),
         )
@@ -111,7 +111,7 @@ def choose_rows(table: Table, energy: int, value: int, block: int | None, sort: 
             if _is_ordered(energies[ends[1:]]) and not _is_ordered(energies[ends[[0, 2, -1]]]):
                 words = f"if {table.place(ends[0])} is no data, give"
                 remedies.append(_only(table, np.sort(ends[1:]), words))
-        raise Doubt(
+        raise Ambiguity(
             f"the {plural} are out of order at {table.place(turn)}",
             *remedies,
             ("if all rows are right, give", [{"sort": True}]),
@@ -138,7 +138,7 @@ def check_ends(table: Table, rows: Array, energy: int, value: int) -> None:
         )
         if (counts and y[0] and (far or leaps)) or (far and leaps and is_even(x[1:])):
             line = table.text[table.lines[ends[0]] - 1].strip()
-            raise Doubt(
+            raise Ambiguity(
                 f"{table.place(ends[0])} ({line[:60]!r}) does not go on from the other rows",
                 _only(table, np.sort(ends[1:]), "if it is no data, give"),
                 ("if it is, give", [{"lines": whole}]),

@@ -10,7 +10,7 @@ from .._base import disk, require
 from .._base.values import Array
 from ..baths.tabulated import Tabulated
 from ..errors import InputError, warn, withheld
-from .advice import Doubt, Remedy, advised
+from .advice import Ambiguity, Remedy, advised
 from .columns import REAL_PART, Columns, choose_columns, is_named, other_values
 from .headers import ENERGY, IMAGINARY_AXIS
 from .selection import check_cells, check_ends, choose_rows, with_steps
@@ -173,7 +173,7 @@ def _real(values: Array, convention: str) -> Array:
     if abs(values.imag).max() <= require.ROUNDING * abs(values).max():
         return values.real
     if convention in ("J", "dos"):
-        raise Doubt(
+        raise Ambiguity(
             f"the values are complex, and {'J' if convention == 'J' else 'a density of states'} "
             "is real",
             (
@@ -187,11 +187,11 @@ def _real(values: Array, convention: str) -> Array:
 def _refuse_matsubara(energies: Array, is_headed_so: bool = False) -> None:
     remedy = "if these are real energies, give", [{"real_axis": True}]
     if is_headed_so:
-        raise Doubt(f"the header names an imaginary frequency or time. {_CONTINUE}", remedy)
+        raise Ambiguity(f"the header names an imaginary frequency or time. {_CONTINUE}", remedy)
     first = energies[:8]
     odd = 2 * np.arange(len(first)) + 1
     if len(first) >= 4 and first[0] > 0 and np.allclose(first / first[-1] * odd[-1], odd, 1e-3, 0):
-        raise Doubt(
+        raise Ambiguity(
             f"the energies are 1, 3, 5, … times {first[0]:.6g}, as Matsubara frequencies at "
             f"T = {first[0] / np.pi:.4g} are. {_CONTINUE}",
             remedy,
@@ -203,7 +203,7 @@ def _check_sign(
 ) -> None:
     """Refuse a J that is negative beyond noise, and warn of noise that is not small."""
     if not J.any():
-        raise Doubt("the values are all zero", others)
+        raise Ambiguity("the values are all zero", others)
     if J.min() >= 0:
         return
     depth = -J.min() / abs(J).max()
@@ -212,16 +212,18 @@ def _check_sign(
     enough = float(f"{1.1 * size:.2g}")
     found = f"J is negative, down to {J.min():.3g} at ω = {omega[J.argmin()]:.8g}"
     if area > 1 - _LOBE_AREA:
-        raise Doubt(found, *signs)
+        raise Ambiguity(found, *signs)
     if size <= (require.NOISE if noise is None else noise):
         if noise is None and size > require.SILENT_NOISE:
             warn(f"{found}, and was set to zero there; noise={enough} accepts that silently")
         return
     found += f", where the peak is {J.max():.3g}"
     if area > _LOBE_AREA or depth > _LOBE_DEPTH:
-        raise Doubt(
+        raise Ambiguity(
             f"{found}. So this is no spectral density, which has one sign; it may be the real part "
             "of a self-energy, whose imaginary part is needed",
             others,
         )
-    raise Doubt(found, ("check the column; if this is noise, zero it with", [{"noise": enough}]))
+    raise Ambiguity(
+        found, ("check the column; if this is noise, zero it with", [{"noise": enough}])
+    )

@@ -13,7 +13,7 @@ import numpy as np
 from .._base import disk, require
 from .._base.values import Array
 from ..errors import InputError, TooLargeError
-from .advice import Doubt
+from .advice import Ambiguity
 from .dialect import Dialect, detect
 from .headers import Abscissa, Names, headers_and_phrases
 
@@ -253,7 +253,7 @@ def _announced(content: dict[int, str]) -> dict[int, str]:
             if not (len(head) == 1 or _heads(head, place, lines[k + 1 : end])):
                 continue
             if end < len(lines):
-                raise Doubt(
+                raise Ambiguity(
                     f"line {numbers[k]} announces {count} rows, and more tables follow them",
                     ("for the first give", [{"lines": (numbers[k + 1], numbers[end - 1])}]),
                 )
@@ -289,11 +289,11 @@ def _refuse_damaged_row(
     else:
         cause = f"has {words[0][:40]!r} in place of a number" if words[0] else "has an empty cell"
         if (remedy := dialect.thousands(words[0]))[1]:
-            raise Doubt(f"line {number} has {words[0]!r}", remedy)
+            raise Ambiguity(f"line {number} has {words[0]!r}", remedy)
     # The longest stretch of rows that no other line interrupts.
     stretches = np.split(rows, np.searchsorted(rows, others))
     ends = tuple(max(stretches, key=len)[[0, -1]].tolist())
-    raise Doubt(
+    raise Ambiguity(
         f"line {number} ({line.strip()[:60]!r}) {cause}",
         (
             "correct it, or if it is not part of the table, choose the lines that are, as with",

@@ -39,7 +39,7 @@ _METHODS = {
 _GRIDS = ("grid", "paired-grid")
 
 
-class Request(NamedTuple):
+class FitRequest(NamedTuple):
     """Checked options of a fit. `modes` is the cap if there is a `tol`; None is the default cap."""
 
     method: str
@@ -54,7 +54,7 @@ def request(
     method: str,
     max_modes: int | None,
     width_ratio: float | None,
-) -> Request:
+) -> FitRequest:
     """Check the options that `fit` and `embed` share."""
     require.choice("method", method, _METHODS, 'The default, "thermal", is the most accurate.')
     if modes is not None and (tol is not None or max_modes is not None):
@@ -73,7 +73,7 @@ def request(
     if modes is None:
         tol = DEFAULT_TOL if tol is None else require.real("tol", tol, positive=True)
     ratio = 1.0 if width_ratio is None else require.real("width_ratio", width_ratio, positive=True)
-    return Request(method, count, tol, ratio)
+    return FitRequest(method, count, tol, ratio)
 
 
 def fit(
@@ -156,7 +156,7 @@ def _repaired(exponentials: Exponentials) -> Pseudomodes:
     return with_report(invert(kernel), FitReport("invert", cost, cost, cost, repair=cost))
 
 
-def fit_target(target: Target, options: Request) -> Judged:
+def fit_target(target: Target, options: FitRequest) -> Judged:
     """The fit that `options` ask for. Its complaint is for the caller to pass on."""
     if target.window is not None and options.method not in ("thermal", *_GRIDS):
         raise InputError(f"the {options.method} fit takes no window; the thermal fit and grids do")
@@ -168,7 +168,7 @@ def fit_target(target: Target, options: Request) -> Judged:
     return (_remembered if target.weight is None else _search)(target, options)
 
 
-def _search(target: Target, options: Request) -> Judged:
+def _search(target: Target, options: FitRequest) -> Judged:
     method, count, tol, _ = options
     if method == "thermal" and (image := as_image(target)):
         return image.fit(_remembered(image.original, options))
@@ -231,7 +231,7 @@ def _fewest(attempt: Callable[[int], Judged], counts: range, tol: float, smooth:
     return best
 
 
-def _by_local_modes(target: Target, options: Request, count: int) -> Judged:
+def _by_local_modes(target: Target, options: FitRequest, count: int) -> Judged:
     """A fit of J alone, which a lead then fills by local dissipators."""
     from . import diagonal, esprit, grid, prony
 

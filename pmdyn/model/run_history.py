@@ -25,7 +25,7 @@ Factor: TypeAlias = Function | float
 """A function of time, or a constant in its place."""
 
 
-class Stage(NamedTuple):
+class EarlierRun(NamedTuple):
     """A model that was run for a `duration`."""
 
     model: Model
@@ -48,7 +48,7 @@ class RunHistory(NamedTuple):
     """
 
     origin: InitialState | Model
-    stages: tuple[Stage, ...] = ()
+    stages: tuple[EarlierRun, ...] = ()
 
     @property
     def models(self) -> list[Model]:
@@ -66,7 +66,7 @@ class RunHistory(NamedTuple):
         """The history after one more run."""
         if not duration:
             return self
-        return RunHistory(self.origin, (*self.stages, Stage(model, float(duration))))
+        return RunHistory(self.origin, (*self.stages, EarlierRun(model, float(duration))))
 
     def replay(self, model: Model) -> Replay:
         """The whole history and then `model`, on the reservoirs of `model`."""

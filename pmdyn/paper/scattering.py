@@ -17,7 +17,7 @@ from ..exact.junction import quadratic_model
 from ..model.system import Model
 
 
-class _Lead(NamedTuple):
+class _Terminal(NamedTuple):
     """All modes of a lead. Γ = ports · diag(rates) · ports†, and ζ has a column for every site."""
 
     W: Sparse
@@ -42,7 +42,7 @@ class _Lead(NamedTuple):
         return (rows.reshape(-1, rows.shape[-1]) @ self.ports).reshape(rows.shape)
 
 
-def _lead(name: str, modes: Pseudomodes, sites: tuple[int, ...], size: int) -> _Lead:
+def _lead(name: str, modes: Pseudomodes, sites: tuple[int, ...], size: int) -> _Terminal:
     columns = checked_modes(modes).zeta.shape[1]
     if columns not in (1, len(sites)):
         raise InputError(
@@ -56,7 +56,7 @@ def _lead(name: str, modes: Pseudomodes, sites: tuple[int, ...], size: int) -> _
     ports = sparse_blocks.blockwise(lambda blocks: np.linalg.eigh(blocks)[1], Gamma)
     rates = (ports.conj().T @ Gamma @ ports).diagonal().real
     rates[(rates < 0) & (rates >= -1e-12 * abs(rates).max())] = 0
-    return _Lead(W, zeta, ports, rates)
+    return _Terminal(W, zeta, ports, rates)
 
 
 class Scattering(Value):
@@ -82,7 +82,7 @@ class Scattering(Value):
     _fields = ("model", "_modes")
     model: Model
     _modes: dict[str, Pseudomodes]
-    _leads: dict[str, _Lead]
+    _leads: dict[str, _Terminal]
 
     def __init__(self, model: Model, modes: Mapping[str, Pseudomodes]) -> None:
         quadratic_model(model, static=True)
@@ -102,7 +102,7 @@ class Scattering(Value):
         }
         self._set(model=model, _modes={name: modes[name] for name in leads}, _leads=leads)
 
-    def _named(self, name: str) -> _Lead:
+    def _named(self, name: str) -> _Terminal:
         return self._leads[require.choice("lead", name, self._leads)]
 
     def _size(self, name: str | None) -> int:

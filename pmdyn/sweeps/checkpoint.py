@@ -16,7 +16,7 @@ import numpy as np
 from .. import __version__
 from .._base import disk, strict_json
 from ..errors import InputError
-from .evaluation import Outcome
+from .evaluation import PointOutcome
 from .grid import ParameterGrid
 from .identity import digest, function_digests, is_same_in_earlier_release
 from .recheck import Recheck, WorkersDifferError, telling
@@ -64,7 +64,7 @@ def is_checkpoint(path: Path) -> bool:
     return start.startswith(b'{"format": "%s"' % FORMAT.encode())
 
 
-def _read(path: Path) -> tuple[dict[str, Any], dict[int, Outcome]]:
+def _read(path: Path) -> tuple[dict[str, Any], dict[int, PointOutcome]]:
     """The header, in which each part of the function lists its digests, and the outcomes."""
     if not is_checkpoint(path):
         raise InputError(f"this file is no checkpoint, and was left as it is. {_ELSEWHERE}")
@@ -79,7 +79,7 @@ def _read(path: Path) -> tuple[dict[str, Any], dict[int, Outcome]]:
             if entry:
                 index = entry.pop("point")
                 values = strict_json.decode(entry.pop("values")).items()
-                outcomes[index] = Outcome({name: np.asarray(v) for name, v in values}, **entry)
+                outcomes[index] = PointOutcome({name: np.asarray(v) for name, v in values}, **entry)
     return header, outcomes
 
 
@@ -103,7 +103,7 @@ class Checkpoint:
         objects = [v for axis in grid.axes.values() for v in axis if not np.isscalar(v)]
         self._digests_now = partial(function_digests, recheck.function, objects)
         self._digests = self._digests_now()
-        self.finished: dict[int, Outcome] = {}
+        self.finished: dict[int, PointOutcome] = {}
         axes = {name: list(map(_label, values)) for name, values in grid.axes.items()}
         self._is_new = not path.exists() or (path.is_file() and not path.stat().st_size)
         if self._is_new:
@@ -143,7 +143,7 @@ class Checkpoint:
                 count = len(stored[name])
                 raise _another_sweep(f"its axis {name!r} has other values ({count} of them)")
 
-    def _check_numbers(self, outcomes: dict[int, Outcome]) -> None:
+    def _check_numbers(self, outcomes: dict[int, PointOutcome]) -> None:
         for index in telling(outcomes):
             if self._is_earlier:
                 cause = self._recheck.difference_from_earlier_release(index, outcomes)
@@ -209,7 +209,7 @@ class Checkpoint:
                 self._file.flush()
                 os.fsync(self._file.fileno())
 
-    def add(self, index: int, outcome: Outcome) -> None:
+    def add(self, index: int, outcome: PointOutcome) -> None:
         """Write a point and flush it, so that it survives if this process is killed."""
         values = {
             name: value.item() if value.shape == () and value.dtype == float else value

@@ -12,21 +12,21 @@ import xarray as xr
 from .._base import require
 from .._base.values import Array
 from ..errors import AccuracyWarning
-from .evaluation import Outcome
+from .evaluation import PointOutcome
 from .grid import ParameterGrid
 
 _KINDS_SHOWN = 5
 _NUMBERS = re.compile(r"[-+]?\d[\d.]*(e[-+]?\d+)?")
 
 
-def _form(outcome: Outcome, name: str) -> tuple[tuple[str, ...], bool]:
+def _form(outcome: PointOutcome, name: str) -> tuple[tuple[str, ...], bool]:
     """The axes of an output, and whether it is text."""
     value = outcome.values[name]
     own = outcome.dimensions.get(name) or [f"{name}_{k}" for k in range(value.ndim)]
     return tuple(own), value.dtype.kind == "U"
 
 
-def to_dataset(grid: ParameterGrid, outcomes: Mapping[int, Outcome]) -> xr.Dataset:
+def to_dataset(grid: ParameterGrid, outcomes: Mapping[int, PointOutcome]) -> xr.Dataset:
     """One variable for each output. It depends on the outcomes alone, not on their order."""
     failures = np.full(grid.size, "not computed", object)
     heard = np.full(grid.size, "", object)
@@ -101,7 +101,7 @@ def _summary(grid: ParameterGrid, messages: Iterable[tuple[int, str]]) -> tuple[
 
 
 def complaints(
-    grid: ParameterGrid, outcomes: Mapping[int, Outcome], dataset: xr.Dataset
+    grid: ParameterGrid, outcomes: Mapping[int, PointOutcome], dataset: xr.Dataset
 ) -> list[Warning]:
     """One warning for the failures, and one for each category of the points' warnings."""
     found: list[Warning] = []

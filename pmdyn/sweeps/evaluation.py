@@ -32,7 +32,7 @@ _MOST_WARNINGS = 20
 """A point keeps this many different warnings, so that a loop cannot fill the checkpoint."""
 
 
-class Outcome(NamedTuple):
+class PointOutcome(NamedTuple):
     """The result of evaluating one point.
 
     Attributes:
@@ -91,7 +91,7 @@ def _unpacked(token: str, data: bytes) -> tuple[Callable[..., object], dict[str,
 class Reply(NamedTuple):
     """The outcomes of a batch's first points, the fits that they made, and who made them."""
 
-    outcomes: list[Outcome]
+    outcomes: list[PointOutcome]
     fits: list[memo.Entry]
     worker: str
     digests: dict[str, str]
@@ -163,14 +163,14 @@ def run_batch(
     return Reply(outcomes, memo.entries_beyond(known), f"{_IMPORT} {os.getpid()}", digests)
 
 
-def evaluate(function: Callable[..., object], point: Mapping[str, object]) -> Outcome:
+def evaluate(function: Callable[..., object], point: Mapping[str, object]) -> PointOutcome:
     """The outcome of one point. Call it while `isolated`."""
     caught: list[tuple[str, str]] = []
     with setting(point_warnings, caught):
         try:
-            return Outcome(*_outputs(function(**point), point), tuple(caught))
+            return PointOutcome(*_outputs(function(**point), point), tuple(caught))
         except (Exception, SystemExit) as error:
-            return Outcome({}, {}, tuple(caught), describe(error))
+            return PointOutcome({}, {}, tuple(caught), describe(error))
 
 
 def describe(error: BaseException) -> str:

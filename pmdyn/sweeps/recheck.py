@@ -12,7 +12,7 @@ import numpy as np
 
 from .._base.values import Array
 from ..errors import InputError
-from .evaluation import Outcome, evaluate, isolated
+from .evaluation import PointOutcome, evaluate, isolated
 from .grid import ParameterGrid
 from .identity import module_digests
 
@@ -28,7 +28,7 @@ _SEARCHED, _SEARCH_SECONDS = 100, 10.0
 """The points, and the time, spent on finding one that a module's changed value moves."""
 
 
-def telling(outcomes: Mapping[int, Outcome]) -> list[int]:
+def telling(outcomes: Mapping[int, PointOutcome]) -> list[int]:
     """Up to two points that a change is likely to move: of middling size, and the largest.
 
     Points of equal size count once, so zeros and plateaus, which few changes move, are rare picks.
@@ -86,7 +86,7 @@ class Recheck:
     grid: ParameterGrid
     gaps: dict[str, None] = field(default_factory=dict)
 
-    def difference(self, index: int, outcome: Outcome, source: str, *, must_run: bool) -> str:
+    def difference(self, index: int, outcome: PointOutcome, source: str, *, must_run: bool) -> str:
         """How the `outcome` from `source` differs from this process's; empty if it does not."""
         where = self.grid.describe(index)
         here = self._evaluate(index)
@@ -118,7 +118,9 @@ class Recheck:
         there, now = _shown(theirs.get(names[0]), ours.get(names[0]))
         return f"at {where}, {names[0]!r} is {there} {source} and {now} here"
 
-    def difference_from_earlier_release(self, index: int, outcomes: Mapping[int, Outcome]) -> str:
+    def difference_from_earlier_release(
+        self, index: int, outcomes: Mapping[int, PointOutcome]
+    ) -> str:
         """As `difference`, for one of the `outcomes` that an earlier release of pmdyn has stored.
 
         Its fits and truncations were others, so the numbers need agree only within their accuracy.
@@ -140,7 +142,7 @@ class Recheck:
             self.gaps["an earlier pmdyn began it, whose numbers differ within their errors"] = None
         return ""
 
-    def _evaluate(self, index: int) -> Outcome:
+    def _evaluate(self, index: int) -> PointOutcome:
         with isolated():
             return evaluate(self.function, self.grid.point(index))
 
@@ -167,9 +169,9 @@ class WorkerCheck:
         self._recheck = recheck
         self._digests = module_digests(recheck.function)
         self._compared = False
-        self._others: dict[int, Outcome] = {}
+        self._others: dict[int, PointOutcome] = {}
 
-    def receive(self, index: int, outcome: Outcome) -> None:
+    def receive(self, index: int, outcome: PointOutcome) -> None:
         """Take note of a point. Only one that a worker has survived is ever run here."""
         if not self._compared and any(map(_peak, outcome.values.values())):
             self._compared = True
@@ -190,7 +192,7 @@ class WorkerCheck:
                     break
                 self._compare(index, self._others[index])
 
-    def _compare(self, index: int, outcome: Outcome) -> None:
+    def _compare(self, index: int, outcome: PointOutcome) -> None:
         if found := self._recheck.difference(index, outcome, "in a worker", must_run=False):
             raise WorkersDifferError(
                 f"the workers do not compute what this process does: {found}. A worker imports "

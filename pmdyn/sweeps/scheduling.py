@@ -21,10 +21,10 @@ import psutil
 from .._base import memo
 from .._base.values import Array
 from ..errors import InputError
-from .evaluation import Job, Outcome, Reply, describe, evaluate, isolated, run_batch
+from .evaluation import Job, PointOutcome, Reply, describe, evaluate, isolated, run_batch
 from .grid import ParameterGrid
 
-Record = Callable[[int, Outcome], None]
+Record = Callable[[int, PointOutcome], None]
 
 _THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "NUMEXPR")
 _FITS_SENT = 64
@@ -60,7 +60,7 @@ class Dispatcher:
         self._finished: queue.SimpleQueue[Future[Reply]] = queue.SimpleQueue()
         self.running: dict[Future[Reply], tuple[int, Array, int]] = {}
         """Each task's lane, its points, and the number of fits known when it was sent."""
-        self.lost: dict[int, Outcome] = {}
+        self.lost: dict[int, PointOutcome] = {}
         """The points whose tasks the executor lost. They are not recorded."""
 
     def run(self, executor: Executor, todo: Array, lanes: int) -> None:
@@ -113,7 +113,7 @@ class Dispatcher:
             # The executor lost the task. Any of its points may be the cause, so they go singly.
             outcomes = []
             if len(batch) == 1:
-                self.lost[int(batch[0])] = Outcome({}, failure=describe(error))
+                self.lost[int(batch[0])] = PointOutcome({}, failure=describe(error))
                 batch = batch[:0]
         else:
             outcomes = reply.outcomes
@@ -168,7 +168,7 @@ def run_locally(
     left = np.zeros(grid.size, bool)
     left[todo] = True
 
-    def note(index: int, outcome: Outcome) -> None:
+    def note(index: int, outcome: PointOutcome) -> None:
         left[index] = False
         record(index, outcome)
 
@@ -191,7 +191,7 @@ def run_locally(
             dispatcher = Dispatcher(job, grid, 0.0, note)
             for index in crashes(suspects, 1):
                 cause = "the worker's process died, as from a crash or for lack of memory"
-                note(int(index), Outcome({}, failure=f"BrokenExecutor: {cause}"))
+                note(int(index), PointOutcome({}, failure=f"BrokenExecutor: {cause}"))
         dispatcher = Dispatcher(job, grid, seconds, note)
 
 

@@ -15,7 +15,7 @@ from .._base import disk, require
 from .._base.progress import is_hidden
 from ..errors import InputError
 from .checkpoint import Checkpoint
-from .evaluation import Job, Outcome
+from .evaluation import Job, PointOutcome
 from .grid import ParameterGrid
 from .recheck import Recheck, WorkerCheck
 from .scheduling import run_here, run_locally, run_on
@@ -91,7 +91,7 @@ def sweep(
     outcomes = {} if store is None else store.finished
     todo = np.setdiff1d(np.arange(grid.size), np.fromiter(outcomes, int), assume_unique=True)
 
-    def record(index: int, outcome: Outcome) -> None:
+    def record(index: int, outcome: PointOutcome) -> None:
         if store is not None:
             store.add(index, outcome)
         outcomes[index] = outcome

@@ -13,7 +13,7 @@ from ...model.properties import hilbert_of, is_exactly_solvable, schedule_of
 from ...model.system import Model
 from .bound_states import interaction_size
 from .dressing import dephasing, dressed, radius_of, rate_matrix
-from .levels import Levels, levels_of
+from .levels import EnergyLevels, levels_of
 from .prediction import propagator
 from .rates import Rates, rates_of
 from .tables import FITTED, IN, OUT, TRUE
@@ -76,7 +76,7 @@ class Check(NamedTuple):
     """
 
     question: Question
-    levels: Levels
+    levels: EnergyLevels
     baths: dict[str, Rates]
     background: Array
     stages: list[Stage]
@@ -173,7 +173,7 @@ def check_spectra(question: Question, baths: Mapping[str, FittedBath]) -> Check 
     return Check(question, levels, rates, background, stages, start, states, is_unique)
 
 
-def _times(question: Question, levels: Levels) -> Array:
+def _times(question: Question, levels: EnergyLevels) -> Array:
     """A few of the question's own times, from the first at which a rate has a meaning."""
     if question.times is None:
         return np.array([np.inf])
@@ -185,7 +185,7 @@ def _times(question: Question, levels: Levels) -> Array:
     return np.unique(times[np.searchsorted(times, wanted).clip(max=len(times) - 1)])
 
 
-def _busiest(levels: Levels, start: Array, time: float) -> tuple[Levels, Array]:
+def _busiest(levels: EnergyLevels, start: Array, time: float) -> tuple[EnergyLevels, Array]:
     """The levels with their main transitions only, and all other rates from column to row."""
     baths, size = levels.transitions, len(start)
     if all(len(one.upper) <= _MOST_TRANSITIONS for one in baths.values()):
@@ -207,7 +207,11 @@ def _busiest(levels: Levels, start: Array, time: float) -> tuple[Levels, Array]:
 
 
 def _stage(
-    levels: Levels, baths: Mapping[str, Rates], background: Array, time: float, is_broadened: bool
+    levels: EnergyLevels,
+    baths: Mapping[str, Rates],
+    background: Array,
+    time: float,
+    is_broadened: bool,
 ) -> Stage:
     size = len(background)
     rates = {name: one.at(1 / time, is_broadened) for name, one in baths.items()}

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.values import Array
-from .levels import Levels, Transitions
+from .levels import EnergyLevels, Transitions
 from .tables import FITTED, IN, OUT, TRUE
 
 _NEWTON_STEPS = 8
@@ -74,7 +74,7 @@ def radius_of(transitions: Transitions) -> float:
     return float(np.ptp(target.window or target.points)) / 2
 
 
-def dressed(levels: Levels, background: Array) -> dict[str, Dressed]:
+def dressed(levels: EnergyLevels, background: Array) -> dict[str, Dressed]:
     """The transitions of every bath. `background` holds all other rates from column to row."""
     energies, clouds = _shifted(levels)
     baths, size = levels.transitions, len(energies)
@@ -138,7 +138,7 @@ def _width_by_jumps(transitions: Transitions, omega: Array, W: Array) -> Array:
     return np.maximum(np.where(left > _CANCELLED * total, left, 0), own)
 
 
-def _shifted(levels: Levels) -> tuple[Array, Mapping[str, Array]]:
+def _shifted(levels: EnergyLevels) -> tuple[Array, Mapping[str, Array]]:
     """The roots of E_a = E⁰_a + Σ_b Re Σ_ab(E_a − E_b), and each transition's `clouds`.
 
     This is exact for one level, one oscillator or one excitation, bound states included.

@@ -15,7 +15,7 @@ from ...model.properties import (
     schedule_of,
 )
 from ...model.system import Model
-from .tables import OUT, TRUE, Table, spectra_at, table_of
+from .tables import OUT, TRUE, SpectraTable, spectra_at, table_of
 
 _WEAKEST = 1e-14
 """A transition with a smaller share of the strongest one's |⟨b|X|a⟩|² is forbidden."""
@@ -50,7 +50,7 @@ class Transitions(NamedTuple):
     """
 
     fitted: FittedBath
-    table: Table
+    table: SpectraTable
     upper: Array
     lower: Array
     products: Array
@@ -85,7 +85,7 @@ class Transitions(NamedTuple):
         return (self.products @ self.table.means.swapaxes(-1, -2)).real
 
 
-class Levels(NamedTuple):
+class EnergyLevels(NamedTuple):
     """The eigenstates of H_S with its polaron shifts, and all that acts on them.
 
     Attributes:
@@ -105,9 +105,9 @@ class Levels(NamedTuple):
     is_localised: bool
 
 
-def levels_of(model: Model, baths: Mapping[str, FittedBath], duration: float) -> Levels:
+def levels_of(model: Model, baths: Mapping[str, FittedBath], duration: float) -> EnergyLevels:
     """The levels of `model`. Its drive is held at the values that it mostly has in `duration`."""
-    tables: dict[object, Table] = {}
+    tables: dict[object, SpectraTable] = {}
     for fitted in baths.values():
         if (fitted.target, fitted.modes) not in tables:
             tables[fitted.target, fitted.modes] = table_of(fitted)
@@ -138,7 +138,7 @@ def levels_of(model: Model, baths: Mapping[str, FittedBath], duration: float) ->
         table, is_hermitian = tables[fitted.target, fitted.modes], _is_hermitian(model, name)
         transitions[name] = Transitions(fitted, table, *_elements(table, X), T, is_hermitian)
     jumps, dephasing = _of_dissipators(model, states)
-    return Levels(energies, states, transitions, jumps, dephasing, shaking, is_localised)
+    return EnergyLevels(energies, states, transitions, jumps, dephasing, shaking, is_localised)
 
 
 def _is_hermitian(model: Model, name: str) -> bool:
@@ -172,7 +172,7 @@ def _typical_hamiltonian(model: Model, duration: float) -> tuple[Array, float]:
     return H, float(shaking)
 
 
-def _static_shift(table: Table, X: Array) -> Array:
+def _static_shift(table: SpectraTable, X: Array) -> Array:
     """−λX², the polaron shift. It can be far larger than a splitting, and then turns the states."""
     sigma = table.static_self_energy()
     if sigma.size == 1:
@@ -180,7 +180,7 @@ def _static_shift(table: Table, X: Array) -> Array:
     return np.einsum("ij,iab,jbc->ac", sigma.reshape(len(X), len(X)), X, X)
 
 
-def _localised(H: Array, X: Array, table: Table) -> Array | None:
+def _localised(H: Array, X: Array, table: SpectraTable) -> Array | None:
     """H without the tunnelling that a bath on X stops; None if it stops none.
 
     Between two eigenstates of X with the bias ε, the variational polaron has the amplitude
@@ -210,7 +210,7 @@ def _localised(H: Array, X: Array, table: Table) -> Array | None:
     return basis @ turned @ dagger(basis)
 
 
-def _elements(table: Table, X: Array) -> tuple[Array, Array, Array, Array]:
+def _elements(table: SpectraTable, X: Array) -> tuple[Array, Array, Array, Array]:
     """The `upper`, `lower`, `products` and `diagonal` of operators in the eigenbasis."""
     strengths = (abs(X) ** 2).sum(axis=0)
     is_allowed = strengths > _WEAKEST**2 * strengths.max()

@@ -29,7 +29,7 @@ _REACH = 100
 """The cells end at this many times the fit's farthest pole. The rest shifts all levels alike."""
 
 
-class Table(NamedTuple):
+class SpectraTable(NamedTuple):
     """The means of the spectra between `edges`, with the shape (versions, parts, cells, d²)."""
 
     edges: Array
@@ -73,7 +73,7 @@ def spectra_at(fitted: FittedBath, omega: Array) -> Array:
 
 
 @recently_remembered
-def table_of(fitted: FittedBath) -> Table:
+def table_of(fitted: FittedBath) -> SpectraTable:
     """Cells that resolve the true spectra and the fitted ones."""
     target, poles = fitted.target, fitted.modes.spectral_density.poles
     center = float(np.median(poles.real))
@@ -91,4 +91,4 @@ def table_of(fitted: FittedBath) -> Table:
     kept = np.arange(0, len(edges) - 1, 1 + len(edges) // _MOST_CELLS)
     areas = np.add.reduceat(weighted, 2 * kept, axis=2)
     edges = np.append(edges[kept], edges[-1])
-    return Table(edges, areas / np.diff(edges)[:, None])
+    return SpectraTable(edges, areas / np.diff(edges)[:, None])

@@ -11,13 +11,13 @@ from scipy import sparse
 from ..._base.values import Array
 from ..._numerics.driven_matrix import DrivenMatrix
 from ..._numerics.esdirk import interpolated, slope_error
-from ..._numerics.implicit import Judge, Point, Stepper
+from ..._numerics.implicit import Judge, Stepper, TimePoint
 from ..._numerics.krylov import Map, StallError
 from ..._numerics.projection import MOST_POLES, Poles, Projection
 from ..._numerics.sparse_rows import largest, multiply
 from ...model.schedule import mean
 from .hierarchy import Hierarchy
-from .stationary import Equation, WarmStart, invariant_state
+from .stationary import StationaryEquation, WarmStart, invariant_state
 from .symmetry import UNFOLDED, Folding, Unfolded
 
 _BOUNDED = 1e3
@@ -114,7 +114,7 @@ class _Flow:
 
     def _steps(
         self, x: Array, tolerance: float, judge: Judge | None = None
-    ) -> Iterator[tuple[Point, Point]]:
+    ) -> Iterator[tuple[TimePoint, TimePoint]]:
         hierarchy, unit = self._hierarchy, self._unit
 
         def preconditioner(amplitudes: Sequence[float], z: float) -> Map:
@@ -187,7 +187,7 @@ class _Flow:
         listed = times.tolist()
         allowed = _RATE_ERROR * max(accuracy, _FINEST_RATE)
 
-        def excess(start: Point, end: Point, slopes: Array) -> float:
+        def excess(start: TimePoint, end: TimePoint, slopes: Array) -> float:
             nonlocal peak
             horizon = end.t + _LOOK_AHEAD * (end.t - start.t)
             if not reader.baths or bisect(listed, start.t) == bisect(listed, horizon):
@@ -205,7 +205,7 @@ class _Flow:
 
         return excess
 
-    def _jump_of_slope(self, end: Point) -> Array:
+    def _jump_of_slope(self, end: TimePoint) -> Array:
         """dx/dt at an edge, less its limit from earlier times."""
         at, before = (
             multiply(self._matrix.at(self._hierarchy.expansion.amplitudes(t)), end.y)
@@ -270,7 +270,7 @@ class _Flow:
 
         def solved(rough: float, exact: float) -> Array:
             gmres = replace(hierarchy.gmres, precision=10 * rough)
-            equation = Equation(
+            equation = StationaryEquation(
                 "periodic state",
                 partial(operator, error=exact),
                 inverse,

@@ -49,7 +49,7 @@ class WarmStart:
 
 
 @dataclass
-class Equation:
+class StationaryEquation:
     """operator(x) = 0 for the state of a hierarchy.
 
     Attributes:
@@ -70,7 +70,11 @@ class Equation:
 
 
 def invariant_state(
-    hierarchy: Hierarchy, equation: Equation, accuracy: float, residual: float, earlier: WarmStart
+    hierarchy: Hierarchy,
+    equation: StationaryEquation,
+    accuracy: float,
+    residual: float,
+    earlier: WarmStart,
 ) -> Array:
     """The solution of trace 1, with a density matrix right to `accuracy`. It updates `earlier`.
 
@@ -123,7 +127,7 @@ def steady(
     def operator(x: Array) -> Array:
         return inverse(multiply(resolvent.matrix, x, hierarchy.team))
 
-    equation = Equation("steady state", operator, inverse, hierarchy.gmres, folding)
+    equation = StationaryEquation("steady state", operator, inverse, hierarchy.gmres, folding)
     # At weak coupling the currents are small parts of x.
     residual = _RESIDUAL * min(accuracy, _COARSEST) * hierarchy.expansion.weakness
     return invariant_state(hierarchy, equation, accuracy, residual, earlier)

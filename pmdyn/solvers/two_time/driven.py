@@ -8,7 +8,7 @@ import numpy as np
 from ..._base.values import Array
 from ..._numerics.curves import Curve
 from ..._numerics.driven_matrix import DrivenMatrix
-from ..._numerics.implicit import Point, Stepper
+from ..._numerics.implicit import Stepper, TimePoint
 from ..._numerics.krylov import Gmres, Map, StallError
 from ..._numerics.sparse_rows import largest
 from ...errors import InputError
@@ -43,7 +43,7 @@ class Follower:
     def _preconditioner(self, amplitudes: Sequence[float], z: float) -> Map:
         return self._sector.resolvent(amplitudes, False).preconditioner(z)
 
-    def _steps(self, y: Array, edges: Array) -> Iterator[tuple[Point, Point]]:
+    def _steps(self, y: Array, edges: Array) -> Iterator[tuple[TimePoint, TimePoint]]:
         dynamics, size = self._dynamics, largest(y) or 1.0
         stepper = Stepper(
             self._matrix,
