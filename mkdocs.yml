@@ -16,6 +16,7 @@ nav:
       - Interacting systems: many-body.md
       - Heat, spectra and linear response: observables.md
       - Noise and dI/dV: counting.md
+      - Quantum jumps: trajectories.md
       - Driving: driving.md
       - Bosons and dissipators: bosons.md
       - Sweeps and plots: sweeps.md
