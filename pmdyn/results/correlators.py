@@ -42,11 +42,13 @@ class Correlators(NamedTuple):
 
     Attributes:
         what: The quantity in words, for progress bars and messages.
+        sensitivity: By how much the quantity magnifies their relative errors.
     """
 
     what: str
     measured: tuple[SystemOperator, ...] | tuple[Current, ...]
     kicks: tuple[Kick, ...] | tuple[Current, ...]
+    sensitivity: float = 1.0
 
     @property
     def are_currents(self) -> bool:

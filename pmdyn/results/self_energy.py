@@ -23,6 +23,9 @@ from ..model.system import Model
 from ..operators import Operator, checks, forms, terms_of
 from .correlators import TwoTime, annihilators, lesser_and_greater
 
+_SENSITIVITY = 2.0
+"""Near its peaks G is small, and Σ has about twice the relative error of the four functions."""
+
 
 def _require_static_interaction(model: Model, hilbert: Hilbert) -> None:
     """Refuse a model in which more than V and the leads enter the equation of motion of c."""
@@ -66,6 +69,7 @@ def self_energy(
     centred = [x - forms.mean_trace(_anticommutator(x, c[i])) * c[i] for i, x in q.items()]
     scale = max(map(checks.largest_term, centred)) or 1.0
     correlators = lesser_and_greater("self-energy", [*c, *(x / scale for x in centred)])
+    correlators = correlators._replace(sensitivity=_SENSITIVITY)
     lesser, greater = np.split(two_time().transformed(correlators, omega)[0], 2, axis=-1)
     retarded = -1j * (lesser + greater)
 

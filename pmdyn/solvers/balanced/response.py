@@ -131,12 +131,17 @@ class Refinement:
         return self._once(("first", *_level_of(hierarchy)), solve)
 
     def _refined(
-        self, what: str, compute: Callable[[Hierarchy], Array], floor: Callable[[], float]
+        self,
+        what: str,
+        compute: Callable[[Hierarchy], Array],
+        floor: Callable[[], float],
+        sensitivity: float = 1.0,
     ) -> list[Array]:
         """`compute` on ever larger hierarchies, to `tol` times its peak or the `floor`."""
 
         def distance(a: Array, b: Array) -> float:
-            return float(abs(a - b).max() / max(abs(a).max(), floor(), 1e-300)) / _LOOSER
+            peak = max(abs(a).max(), floor(), np.finfo(float).tiny)
+            return float(abs(a - b).max() / peak) * sensitivity / _LOOSER
 
         # Where the work ran out once, it ends there for good. A later call finds the lower levels
         # solved, and would else go higher each time.
@@ -232,7 +237,8 @@ class Refinement:
         # The error bar asks at once for the same again, on the earlier levels.
         key = fingerprint([domain, correlators, points])
         if self._known.get("latest", (None,))[0] != key:
-            self._known["latest"] = key, self._refined(correlators.what, compute, lambda: floor)
+            found = self._refined(correlators.what, compute, lambda: floor, correlators.sensitivity)
+            self._known["latest"] = key, found
         return self._known["latest"][1]
 
 
@@ -253,7 +259,11 @@ class Pinned(Refinement):
         return self.state
 
     def _refined(
-        self, what: str, compute: Callable[[Hierarchy], Array], floor: Callable[[], float]
+        self,
+        what: str,
+        compute: Callable[[Hierarchy], Array],
+        floor: Callable[[], float],
+        sensitivity: float = 1.0,
     ) -> list[Array]:
         return [compute(self.hierarchy)]
 
