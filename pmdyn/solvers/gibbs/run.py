@@ -45,8 +45,9 @@ _SUMMED = 48
 _MOST_THERMAL_STATES = 200
 """Each takes an iteration of its own, once the states are too many to be diagonalised whole."""
 
-_WEIGHTS = 1.0, 0.6
-"""A level gains a factor of two or more as a rule, but every second one can gain nothing."""
+_WEIGHTS = 0.5, 0.5
+"""Two levels gain a factor of about four, which leaves a third of their distance. One of the two
+often gains nothing."""
 
 _SMALL_CURRENT = 0.03
 """The share of the critical current's scale below which an error is no longer relative."""
