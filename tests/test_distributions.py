@@ -178,7 +178,8 @@ def test_it_is_verified_saved_and_exported(tmp_path):
     pm.save(state, tmp_path / "state.json")
     loaded = pm.load(tmp_path / "state.json")
     assert loaded.model == state.model and str(loaded) == str(state)
-    assert "current" in state.to_dataset()
+    heats = state.to_dataset()["heat_current"].values
+    assert np.isnan(heats[0]) and heats[1] == state.heat_current("R")
 
     with pytest.warns(pm.AccuracyWarning):
         small = pm.embed(extended.model, 1)

@@ -114,14 +114,21 @@ def _relative(name: str, found: Measured, typical: float, least_size: float = 0.
 def _currents(state: State, prefix: str) -> Iterator[Finding]:
     model, measured = state.model, {}
     for name in model.baths:
-        for method in "current", "heat_current":
+        # A lead with a distribution has no heat current, so its energy current is judged instead.
+        has_heat = name not in model.leads or model.leads[name].mu is not None
+        for method in "current", "heat_current" if has_heat else "energy_current":
             with suppress(InputError):
                 measured[method, name] = measure(state, methodcaller(method, name))
 
     # Particle and heat currents are compared in units of the heat that one particle carries.
     rate = largest_rate(model)
     units = {"current": 1.0, "heat_current": typical_heat(model) or rate or 1.0}
-    sizes = [abs(found.better).max() / units[method] for (method, _), found in measured.items()]
+    units["energy_current"] = units["heat_current"]
+    sizes = [
+        abs(found.better).max() / units[method]
+        for (method, _), found in measured.items()
+        if method != "energy_current"  # It depends on the zero of energy.
+    ]
     typical = max(sizes, default=0.0)
 
     # Where nothing flows, a current is held against a share of the height of J. However cold the
@@ -130,6 +137,7 @@ def _currents(state: State, prefix: str) -> Iterator[Finding]:
     if is_at_rest(model) or typical <= constants.ROUNDING * rate:
         least = constants.SMALL_CURRENT * rate
         least_sizes = {"current": least, "heat_current": least * max(units["heat_current"], rate)}
+    least_sizes["energy_current"] = least_sizes["heat_current"]
 
     for (method, name), found in measured.items():
         label = f"the {prefix}{method.replace('_', ' ')} of {name!r}"

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
     from .._base.values import MatrixLike
 
-    OperatorLike = Operator | MatrixLike | Qobj
+    OperatorLike: TypeAlias = Operator | MatrixLike | Qobj
 
 _NEGLIGIBLE = 1e-3
 """The share of J that may be left out in silence: the default error of a fit."""

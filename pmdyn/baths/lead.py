@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -52,7 +52,7 @@ class Lead(Value):
         0.5
     """
 
-    _fields = ("J", "T", "mu", "sites")
+    _fields: ClassVar[tuple[str, ...]] = ("J", "T", "mu", "sites")
     J: SpectralDensity
     T: float | None
     mu: float | None

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -107,7 +107,7 @@ class Pseudomodes(Value):
         0.5
     """
 
-    _fields = ("sparse", "zeta", "is_bare")
+    _fields: ClassVar[tuple[str, ...]] = ("sparse", "zeta", "is_bare")
     sparse: SparseMatrices
     zeta: Array
     is_bare: bool
@@ -231,7 +231,7 @@ class Pseudomodes(Value):
         return exponential_environment(exponents, left * filled.T[0], left * empty.T[0], T, mu, tag)
 
     def __repr__(self) -> str:
-        parts = [f"{len(self)} mode{'s' * (len(self) != 1)}"]
+        parts = ["1 mode" if len(self) == 1 else f"{len(self)} modes"]
         if self.zeta.shape[1] > 1:
             parts.append(f"{self.zeta.shape[1]} sites")
         if self.report is not None:

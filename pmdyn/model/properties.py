@@ -159,7 +159,7 @@ def is_biased(model: Model) -> bool:
 
 def filling_steps(model: Model) -> list[FermiStep]:
     """The steps in the fillings of all leads: for a lead in equilibrium, its T and μ."""
-    steps = []
+    steps: list[FermiStep] = []
     for lead in model.leads.values():
         if lead.T is None or lead.mu is None:
             steps += as_bath(lead).filling.steps

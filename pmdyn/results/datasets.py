@@ -1,6 +1,6 @@
 """A result's quantities as labelled arrays, each with its error."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from contextlib import suppress
 from operator import attrgetter
 from typing import Any
@@ -33,6 +33,16 @@ def _available(result: Result, wanted: Iterable[tuple[str, Sequence[str], Getter
     return found
 
 
+def _stacked(of_lead: Callable[[str], Any], names: Sequence[str]) -> Array:
+    """The values along a last axis. A lead that has none gets NaN, unless no lead has one."""
+    found = {}
+    for name in names:
+        with suppress(InputError):
+            found[name] = of_lead(name)
+    lacking = np.nan * (next(iter(found.values())) if found else of_lead(names[0]))
+    return np.stack([found.get(name, lacking) for name in names], axis=-1)
+
+
 def of_state(state: Any) -> xr.Dataset:
     """The occupations, the covariance and the currents, as far as the solver gave them."""
     time = {"time": state.times} if hasattr(state, "times") else {}
@@ -41,7 +51,7 @@ def of_state(state: Any) -> xr.Dataset:
     is_cycle = hasattr(state, "period")
 
     def by_lead(method: str, names: Sequence[str] = leads) -> Getter:
-        return lambda one: np.stack([attrgetter(method)(one)(lead) for lead in names], axis=-1)
+        return lambda one: _stacked(attrgetter(method)(one), names)
 
     wanted: list[tuple[str, Sequence[str], Getter]] = []
     if len(sites):

@@ -54,7 +54,7 @@ class _Part:
     ) -> None:
         self.space, self._index = space, index
         self.W = bath.modes.W[np.ix_(modes, modes)] / space.unit
-        self.zeta = bath.modes.zeta[np.ix_(modes, operators)] / space.unit
+        self.zeta = bath.modes.zeta[modes][:, operators] / space.unit
         self.covariance = bath.covariance[np.ix_(modes, modes)]
         self.X = [space.couplings[first + k] for k in operators]
         self.charge = space.charge_of(bath.operators[operators[0]])
