@@ -55,6 +55,7 @@ class Dynamics:
     drive: tuple[qutip.Qobj, Callable[[float], float]] | None = None
     longest_step: float = 0.0
     reference_rtol: float = 3e-4
+    terms = range(10)
     methods = "adams", "bdf", "dop853", "vern7"
 
     @property
@@ -65,7 +66,7 @@ class Dynamics:
 
     def exponents(self, setting: Setting) -> int:
         terms = setting.terms
-        each = {"pade": terms + 1, "matsubara": terms + 2, "esprit": 2 * terms}
+        each = {"pade": terms + 1, "matsubara": terms + 2, "esprit": terms}
         return len(self.baths) * each[setting.expansion]
 
     def unit(self, values: np.ndarray) -> float:
@@ -136,6 +137,7 @@ class SteadyCurrents:
     """What the models of steady currents share."""
 
     expansions = ("pade",)
+    terms = range(8)
     methods = "gmres", "direct"
     reference_rtol = 1e-3
 
@@ -197,7 +199,11 @@ class Impurity(SteadyCurrents):
     width: float
     biases: Sequence[float]
     vibration: bool = False
+    methods: tuple[str, ...] = ("gmres", "direct")
+    reference_rtol: float = 1e-3
     T = 0.025851991
+    # At this bias over T, fewer Padé terms are off by over 1%.
+    terms = range(8, 21, 3)
 
     def _operators(self) -> tuple[qutip.Qobj, qutip.Qobj]:
         """The level's annihilator, and H."""
@@ -208,7 +214,7 @@ class Impurity(SteadyCurrents):
         return c, c.dag() * c * (self.energy + 0.12 * (a + a.dag())) + 0.2 * a.dag() * a
 
     def exponents(self, setting: Setting) -> int:
-        return 4 * (setting.terms + 1) if setting.terms else 0
+        return 4 * (setting.terms + 1)
 
     def ours(self, **options: float) -> Estimate:
         H = self._operators()[1]
@@ -232,13 +238,13 @@ class Impurity(SteadyCurrents):
         baths = []
         for name, mu in ("L", bias / 2), ("R", -bias / 2):
             lead = qutip.LorentzianEnvironment(self.T, mu, gamma=0.01, W=self.width)
-            baths.append((lead.approximate(setting.expansion, setting.terms, tag=name), c))
+            baths.append((lead.approx_by_pade(setting.terms, tag=name), c))
         ados = self._steady(HEOMSolver(H, baths, setting.depth), H, setting.method)
         current = 0.0
         for label in ados.filter(level=1, tags=["L"]):
             (exponent,) = ados.exps(label)
             is_plus = exponent.type == exponent.types["+"]
-            current += ((c if is_plus else -c.dag()) * ados.extract(label)).tr().imag
+            current += ((-c if is_plus else c.dag()) * ados.extract(label)).tr().imag
         return current
 
 
@@ -259,5 +265,6 @@ TUTORIALS: dict[str, Tutorial] = {
     "heat": HeatTransport(),
     "pulses": pulses(),
     "impurity": Impurity(1.0, 1.0, np.linspace(-4, 4, 10)),
-    "vibration": Impurity(0.3, 1e4, [0.5, 1.0, 2.0], vibration=True),
+    # GMRES with its diagonal preconditioner does not converge on so wide a band.
+    "vibration": Impurity(0.3, 1e4, [2.0], True, methods=("direct",), reference_rtol=1e-2),
 }

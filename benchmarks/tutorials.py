@@ -16,6 +16,9 @@ where that is affordable.
 import argparse
 import json
 import math
+import multiprocessing
+import signal
+import time
 import warnings
 from collections.abc import Iterator
 from itertools import product
@@ -32,6 +35,9 @@ STORED = Path(__file__).with_name("tutorial_settings.json")
 FINER = 2
 """A setting counts as the next finer one if its error is this many times smaller."""
 
+PATIENCE = 5
+"""The finer run is stopped once it has taken this many times as long as pmdyn."""
+
 
 class Run(NamedTuple):
     setting: Setting
@@ -43,13 +49,30 @@ def distance(model: Tutorial, values: np.ndarray, reference: np.ndarray) -> floa
     return float(np.nan_to_num(abs(values - reference) / model.unit(reference), nan=np.inf).max())
 
 
-def attempt(model: Tutorial, setting: Setting, reference: np.ndarray, accuracy: float) -> Run:
-    """One run of HEOM, with the tolerances of its integrator set for `accuracy`."""
+def attempt(
+    model: Tutorial, setting: Setting, reference: np.ndarray, accuracy: float, limit: float = 0.0
+) -> Run:
+    """One run of HEOM, with the tolerances of its integrator set for `accuracy`.
+
+    With a `limit` in seconds it runs in a copy of this process, which is ended at that CPU time.
+    """
+    if limit:
+        receiver, sender = multiprocessing.Pipe(duplex=False)
+
+        def limited() -> None:
+            signal.setitimer(signal.ITIMER_PROF, limit)
+            sender.send(attempt(model, setting, reference, accuracy))
+
+        child = multiprocessing.get_context("fork").Process(target=limited)
+        child.start()
+        child.join()
+        return receiver.recv() if receiver.poll() else Run(setting, math.inf, limit)
+    start = time.process_time()
     try:
-        values, seconds = cpu_timed(model.theirs, setting, accuracy)
+        error = distance(model, model.theirs(setting, accuracy), reference)
     except RuntimeError:  # Its GMRES did not converge.
-        return Run(setting, math.inf, 0.0)
-    return Run(setting, distance(model, values, reference), seconds)
+        error = math.inf
+    return Run(setting, error, time.process_time() - start)
 
 
 def fastest(runs: list[Run]) -> list[Run]:
@@ -64,7 +87,7 @@ def fastest(runs: list[Run]) -> list[Run]:
 def searched(model: Tutorial, seconds: float) -> list[Run]:
     reference, bars = model.ours(rtol=model.reference_rtol)
     accuracy = min(float((bars / model.unit(reference)).max()), model.reference_rtol)
-    grid = product(model.expansions, range(13), range(1, 25), model.methods[:1])
+    grid = product(model.expansions, model.terms, range(1, 25), model.methods[:1])
     settings = [Setting(*one) for one in grid if model.exponents(Setting(*one))]
 
     def size(setting: Setting) -> int:
@@ -72,14 +95,14 @@ def searched(model: Tutorial, seconds: float) -> list[Run]:
 
     runs: dict[Setting, Run] = {}
     converged = set()
-    spent = pace = 0.0
+    spent = 0.0
     for setting in sorted(settings, key=size):
         if setting[:2] in converged:
             continue
-        if spent + pace * size(setting) > seconds:
+        if spent >= seconds:
             break
-        runs[setting] = run = attempt(model, setting, reference, accuracy)
-        spent, pace = spent + run.seconds, run.seconds / size(setting)
+        runs[setting] = run = attempt(model, setting, reference, accuracy, seconds - spent)
+        spent += run.seconds
         if run.error < accuracy / 10:
             break
         # Once the depth no longer changes the error, it is that of the expansion.
@@ -87,7 +110,7 @@ def searched(model: Tutorial, seconds: float) -> list[Run]:
         if all(one and abs(one.error - run.error) < 0.02 * run.error for one in before):
             converged.add(setting[:2])
     others = [
-        attempt(model, run.setting._replace(method=method), reference, accuracy)
+        attempt(model, run.setting._replace(method=method), reference, accuracy, 2 * run.seconds)
         for run in fastest(list(runs.values()))
         if run.seconds < seconds / 20
         for method in model.methods[1:]
@@ -101,19 +124,22 @@ def row(name: str, ladder: list[tuple[Setting, float]]) -> list[str]:
     accuracy = float((bars / model.unit(values)).max())
     good = [(setting, error) for setting, error in ladder if error <= accuracy]
     setting, error = good[0] if good else ladder[-1]
-    finer = [one for one, other in good if other <= error / FINER][:1]
-    if not finer:
-        finer = [setting._replace(depth=setting.depth + 1)] if good else []
-    runs = [attempt(model, one, values, max(accuracy, 1e-4)) for one in (setting, *finer)]
+    finer = [one for one, other in good if other <= error / FINER]
+    finer.append(setting._replace(terms=setting.terms, depth=setting.depth + 1))
+    goal = max(accuracy, 1e-4)
+    runs = [attempt(model, setting, values, goal)]
+    runs.append(
+        attempt(model, finer[0], values, goal, limit=max(PATIENCE * ours, 2 * runs[0].seconds))
+    )
     theirs = sum(run.seconds for run in runs)
-    bound = "" if good else "over "
+    bound = "" if good and math.isfinite(runs[1].error) else "over "
     return [
         name,
         f"{accuracy:.0e}",
         f"{ours:.2f}",
         bound + " + ".join(f"{run.seconds:.2f}" for run in runs),
         f"{setting.expansion} {setting.terms}, depth {setting.depth}, {setting.method}",
-        f"{runs[-1].error:.0e}",
+        f"{runs[0].error:.0e}",
         f"{bound}{theirs / ours:.2g}",
     ]
 
