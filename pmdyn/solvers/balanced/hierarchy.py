@@ -15,7 +15,7 @@ from .families import Family
 from .interlead_covariance import InterleadRows
 from .labels import Labels
 from .layout import Layout, Product
-from .preconditioner import RateEquation, in_eigenbasis, rate_equation
+from .preconditioner import RateEquation, fill_in, in_eigenbasis, rate_equation
 from .reading import Reader
 from .symmetry import UNFOLDED, Folding, Unfolded
 from .terms import Ports, Terms
@@ -167,7 +167,9 @@ class Hierarchy:
     @cached_property
     def _uncoupled(self) -> Sparse:
         """L in the eigenbasis of H with the couplings left out, since there they are dense."""
-        terms = [self.on_every_label(self.space.secular), *self._uncoupled_terms()]
+        terms = self._uncoupled_terms()
+        terms.append(fill_in(terms, len(self.labels), self.space.identity))
+        terms.append(self.on_every_label(self.space.secular))
         return self.layout.assembled(terms) + self._interlead.motion()
 
     def resolvent(

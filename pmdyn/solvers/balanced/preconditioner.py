@@ -7,14 +7,45 @@ which relax only through the couplings and often slowly. They get their own rate
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+from scipy.sparse.linalg import splu
 
 from ..._base.values import Array, Sparse, dagger
 from ..._numerics.krylov import Map
 from ..._numerics.sparse_rows import IncompleteLU
-from .layout import Layout
+from .layout import Layout, Product
 
 _SLOWEST = 3e-3
 """The rate, in units of the half-width, that keeps the rate equation from being singular."""
+
+_LARGEST_BLOCK = 400
+"""The most labels that mix with each other for which the exact factors are worth their entries."""
+
+_NEGLIGIBLE = 1e-20
+"""The value of an entry that only holds a place. A zero would be dropped."""
+
+
+def fill_in(motion: list[Product], labels: int, identity: Sparse) -> Product:
+    """Places for the entries that an exact LU factorisation of the modes' `motion` fills in.
+
+    On a wide band the balanced W is far from normal, and the factors without them can be useless.
+    """
+    own = np.arange(labels)
+    targets = np.concatenate([own, *(product.targets for product in motion)])
+    sources = np.concatenate([own, *(product.sources for product in motion)])
+    links = sparse.csr_array((np.ones(len(targets)), (targets, sources)), (labels, labels))
+    _, block = csgraph.connected_components(links, directed=False)
+    small = np.flatnonzero(np.bincount(block)[block] <= _LARGEST_BLOCK)
+    links = links[small][:, small]
+    # A dominant diagonal needs no pivoting, and negative entries beside it never cancel.
+    dominant = sparse.diags_array(2 * links.sum(axis=1)) - links
+    factors = splu(
+        sparse.csc_array(dominant), "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True}
+    )
+    rows, columns = (factors.L + factors.U).nonzero()
+    order = small[np.argsort(factors.perm_c)]
+    return Product(order[rows], order[columns], np.full(len(rows), _NEGLIGIBLE), identity)
 
 
 def in_eigenbasis(uncoupled: Sparse, layout: Layout, z: complex) -> Map:
