@@ -1,5 +1,7 @@
 """The equation of one level of truncation, in the bases in which the moments are stored."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..._base.values import Array
@@ -8,6 +10,7 @@ from .leads import LeadLabels
 from .mpo import Mpo, NodeOperator, pair_entries
 from .nodes import Node, Weights, diagonal_weights, site_node, site_weights, spare_node
 from .pair import NodeBasis, NodePair, PairBasis, node_basis, pair_basis
+from .words import Words
 
 _FADING = 0.9
 """Moments that reach far from a bond act back on it only weakly. If they counted in full, products
@@ -28,6 +31,8 @@ def moment_weight(correlation: float) -> float:
 class ChainOperator:
     """The equation on a chain whose leads have so many labels, in the stored bases of its nodes.
 
+    `further` parts come before the equation's own, each with the size of a negligible term.
+
     Attributes:
         weight: The factor λ of each c and c† in a stored moment.
         fading: The factor by which a moment counts less with each node between it and a bond.
@@ -35,7 +40,13 @@ class ChainOperator:
         weights: The stored basis of each. That of a site follows its occupation.
     """
 
-    def __init__(self, equation: ChainEquation, labels: int, fillings: Array) -> None:
+    def __init__(
+        self,
+        equation: ChainEquation,
+        labels: int,
+        fillings: Array,
+        further: Sequence[tuple[Words, float]] = (),
+    ) -> None:
         weight = moment_weight(equation.correlation)
         self.equation, self.weight, self.fading = equation, weight, _FADING
         self.labels = [LeadLabels(lead, labels) for lead in equation.leads]
@@ -48,7 +59,8 @@ class ChainOperator:
         for one, k in zip(self.labels, equation.lead_nodes, strict=True):
             self.nodes[k] = one.node(equation.charges[one.lead.contact.sites[0]])
             self.weights[k] = diagonal_weights(one.sizes(weight), self.nodes[k].signs)
-        self.mpos = [Mpo(part, self.nodes) for part in equation.parts()]
+        self.mpos = [Mpo(part, self.nodes, negligible) for part, negligible in further]
+        self.mpos += [Mpo(part, self.nodes) for part in equation.parts()]
         self._of_nodes: dict[tuple[int, bool], list[NodeOperator]] = {}
         self._of_pairs: dict[tuple[int, int], NodePair] = {}
         self._node_bases: dict[int, NodeBasis] = {}

@@ -17,7 +17,7 @@ from ..levels import LevelRefusedError, Levels
 from ..problem import Solution
 from ..request import Request
 from ..work import WorkMeter
-from . import Mps, sizes, starts, steady
+from . import Mps, gaussian, sizes, starts, steady
 from .chain import MomentChain
 from .chain_operator import ChainOperator
 from .charges import conserved_numbers
@@ -44,6 +44,9 @@ _SETTLED_SHARE = 0.25
 
 _FIRST_LEVEL_SETTLED = 0.08
 """The first level is rarely better than this. Nor need a run on far coarser fits be."""
+
+_GUESS_ACCURACY = 3e-3
+"""The smallest correlation across a bond that the first guess holds."""
 
 _SOLVED, _SAME_STATE = 1e-9, 1e-5
 """Two solves that are both this accurate and lie that far apart have found different states."""
@@ -95,7 +98,8 @@ class ChainLevels(Levels[list[Solution]]):
     def _is_whole(self, level: int) -> bool:
         """Whether no bond is truncated."""
         bond, labels = self._sizes(level)
-        return prod(self._states(labels)) <= (4 * bond) ** 2
+        is_small = self._equation.problem.sites <= FEW_SITES
+        return is_small and prod(self._states(labels)) <= (4 * bond) ** 2
 
     def is_complete(self, level: int) -> bool:
         labels = self._sizes(level).labels
@@ -191,6 +195,20 @@ class ChainLevels(Levels[list[Solution]]):
         fillings = np.array([moments.weights[k].filling for k in equation.site_nodes])
         return starts.resumed(ChainOperator(equation, labels, fillings), team, moments)
 
+    def _first_guess(
+        self, level: int, earlier: Settled | None, team: threads.Team, on_step: OnStep
+    ) -> MomentChain:
+        """Where the sweeps begin."""
+        equation = self._equation
+        if earlier is not None:
+            return self._resumed(level, earlier.states[-1], team)
+        if equation.jumps:
+            return self._resumed(level, None, team)
+        covariance = gaussian.hartree_covariance(equation)
+        return gaussian.gaussian_state(
+            equation, self._sizes(level), covariance, _GUESS_ACCURACY, team, on_step
+        )
+
     def _solved_whole(
         self, level: int, amplitudes: Sequence[float], team: threads.Team, on_step: OnStep
     ) -> Settled:
@@ -233,7 +251,7 @@ class ChainLevels(Levels[list[Solution]]):
 
         bond = self._sizes(level).bond
         for method in list(self._methods):
-            chain = self._resumed(level, earlier.states[-1] if earlier else None, team)
+            chain = self._first_guess(level, earlier, team, on_step)
             try:
                 return steady.settle(
                     chain, bond, amplitudes, method, tol, enough, on_step, on_sweep

@@ -81,9 +81,13 @@ def pair_entries(first: NodeOperator, second: NodeOperator, sizes: tuple[int, in
 
 
 class Mpo:
-    """A sum of words on a chain of nodes, in the nodes' own bases."""
+    """A sum of words on a chain of nodes, in the nodes' own bases.
 
-    def __init__(self, words: Words, nodes: Sequence[Node]) -> None:
+    Channels whose terms are all below `negligible` are left out.
+    """
+
+    def __init__(self, words: Words, nodes: Sequence[Node], negligible: float = 0.0) -> None:
+        self._negligible = negligible
         self._charges = [np.zeros(2, np.int64)]
         self._links: list[dict[tuple[int, int], Sparse | Array]] = []
         beginning: list[dict[tuple[int, Rest], complex]] = [{} for _ in nodes]
@@ -128,7 +132,7 @@ class Mpo:
             if not alive:
                 continue
             charge = added(self._charges[-1][heads[some_rows[alive[0]]][0]], shifts[alive[0]])
-            mixing, independent = _independent_rows(coefficients[alive])
+            mixing, independent = _independent_rows(coefficients[alive], self._negligible)
             for i, j in zip(*np.nonzero(mixing), strict=True):
                 channel = heads[some_rows[alive[i]]][0]
                 link(channel, len(charges) + j, mixing[i, j] * matrices[alive[i]])
@@ -197,13 +201,16 @@ def _connected_blocks(
     return [(rows, columns, matrix[np.ix_(rows, columns)]) for rows, columns in members]
 
 
-def _independent_rows(matrix: Array) -> tuple[Array, Array]:
+def _independent_rows(matrix: Array, negligible: float) -> tuple[Array, Array]:
     """matrix = mixing @ independent, where `independent` holds as few of its rows as will do."""
     if len(matrix) == 1:
         return np.ones((1, 1)), matrix
     lengths = np.linalg.norm(matrix, axis=1)
+    if negligible:
+        # All rows are held to the same absolute threshold.
+        lengths = np.full(len(matrix), negligible / _RANK)
     triangle, order = linalg.qr((matrix / lengths[:, None]).T, mode="r", pivoting=True)
-    rank = np.count_nonzero(abs(triangle.diagonal()) > _RANK)
+    rank = max(np.count_nonzero(abs(triangle.diagonal()) > _RANK), 1)
     mixing = np.empty((len(matrix), rank), complex)
     mixing[order] = linalg.solve_triangular(triangle[:rank, :rank], triangle[:rank]).T
     mixing[abs(mixing) < _RANK] = 0

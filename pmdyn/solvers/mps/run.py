@@ -19,7 +19,7 @@ from ..problem import Problem, Solution
 from ..request import Request
 from ..two_time.sectors import Starts
 from ..work import WorkMeter
-from . import Mps, sizes, starts
+from . import Mps, gaussian, sizes, starts
 from .chain import MomentChain
 from .chain_operator import ChainOperator
 from .equation import ChainEquation
@@ -33,6 +33,9 @@ from .uniqueness import refuse_if_not_unique
 _STEP_SHARE, _ONLY_STEP_SHARE = 0.03, 1e-4
 """The share of `tol` for one time step at the first level; and at a level that leaves nothing out,
 where the errors of all steps are added up since no other level shows them."""
+
+_START_SHARE = 0.3
+"""The same for the covariance of a start, whose error does not add up."""
 
 _FINEST_STEP = 3e-10
 """The estimate is that of a method of lower order, so whole runs are then good to about this."""
@@ -131,10 +134,14 @@ def _coherences(start: InitialState, sites: int) -> list[list[int]]:
     if _is_product(start):
         return []
     if sites > FEW_SITES:
-        raise InputError(
-            f'solver="mps" takes no covariance or many-body state of more than {FEW_SITES} sites '
-            'as initial. Give the occupations, "steady", or an earlier result'
-        )
+        if start.matrix is not start.covariance:
+            raise InputError(
+                f'solver="mps" takes no ket or density matrix of more than {FEW_SITES} sites as '
+                'initial. Give the occupations, a covariance, "steady", or an earlier result'
+            )
+        rows, columns = np.nonzero(np.triu(gaussian.without_rounding(start.covariance), 1))
+        one = np.eye(sites, dtype=int)
+        return (one[rows] - one[columns]).tolist()
     rows, columns = np.nonzero(start.without_rounding)
     digits = np.arange(sites)[::-1]
     return np.unique(
@@ -170,8 +177,11 @@ class _ChainInTime(ChainLevels):
             before = found if found.earlier is None else found.earlier
             drift = abs(found.columns - before.columns)[: equation.problem.sites].max()
             return self._resumed(level, found.states[-1], team), float(drift)
-        fillings = start.covariance.diagonal().real
-        operators = ChainOperator(equation, self._sizes(level).labels, fillings)
+        C, size = start.covariance, self._sizes(level)
+        if len(C) > FEW_SITES and not _is_product(start):
+            accuracy = _START_SHARE * tol / 2**level
+            return gaussian.gaussian_state(equation, size, C, accuracy, team, on_step), 0.0
+        operators = ChainOperator(equation, size.labels, C.diagonal().real)
         if _is_product(start):
             return starts.product_state(operators, team, is_whole), 0.0
         moments = self._density_map.moments(start.without_rounding)
