@@ -29,7 +29,7 @@ from ..solvers.base import Solver
 from ..solvers.request import Later
 from ..solvers.work import WorkBudget
 from . import constants
-from .fits import coarser_fits, finer_fits, is_affordable
+from .fits import coarser_fits, finer_fits, has_table, is_affordable
 from .goal import Goal
 from .outcome import NO_FINER_RUN, Obstacle, budget_obstacle, fixed_order, stalled_fits
 from .run import Run
@@ -238,7 +238,11 @@ def comparison_for(
             obstacle = budget_obstacle(budget)
         elif solver is not None:
             budget.charge(calculation.stepping_cost(finer).work)
-            are_alike = run.series.coarser and fit_error <= constants.SAME_LEVEL_FIT_ERROR
+            # The error of a table's rough fit lies in kinks, which do not change the levels.
+            most = constants.SAME_LEVEL_FIT_ERROR
+            if has_table(embedding.model) and not embedding.model.leads:
+                most *= constants.ROUGH_FIT_FACTOR
+            are_alike = run.series.coarser and fit_error <= most
             if are_alike and not goal.full_comparison:
                 return _AtOneLevel(run, Run(finer, calculation, solver, _later(goal), like=run))
             other = Run(finer, calculation, solver, _later(goal))

@@ -15,6 +15,10 @@ FIRST_FIT_SHARE = 0.1
 COARSEST_FIRST_FIT = 3e-3
 """However large `rtol` is. A coarser fit saves little, and can miss a feature altogether."""
 
+ROUGH_FIT_FACTOR, ROUGH_FIT_MODES = 10.0, 7
+"""A table that needs so many modes for an error this many times larger starts with that fit. The
+last digit would take twice as many more, and eight times as long."""
+
 TRUNCATION_SHARE = 0.25
 """The solver's `tol` is this share of `rtol`, which leaves the rest to the fits."""
 
@@ -90,11 +94,17 @@ FIT_GAIN = 20.0
 LEAST_FIT_GAIN = 3.0
 """With less gain than this the fit has stalled, and the difference would understate the error."""
 
+TABLE_FIT_GAIN = 5.0
+"""The gain that is asked of a table's rough fit. It takes about twice the modes."""
+
 MOST_FIT_GAIN = 1e3
 """No step asks for more. A number far off its goal often improves faster than the fit does."""
 
 COARSEST_FINER_FIT = 3e-4
 """A finer fit is at least this good, so that it can stand for the truth beside a very poor one."""
+
+BEST_WIDE_FIT = 1.2e-5
+"""The far tails keep a wide band's fit above this. To find that out again would take seconds."""
 
 EXACT_FIT = 1e-11
 """A fit with a smaller error is exact up to rounding."""
@@ -108,7 +118,8 @@ MORE_MODES = 10
 has stalled would otherwise go on to the cap for nothing."""
 
 MOST_MODES, MOST_MODES_IN_ALL = 48, 128
-"""For each channel, and for one fit. Beyond them a fit takes longer than most solves."""
+"""For each channel, and for one fit. Beyond them a fit takes longer than most solves. That of a
+table, which gains several modes at a time, may have twice as many for each channel."""
 
 LEAST_COARSER_LOSS = 1.2
 """A coarser fit must be this many times worse, or its distance says nothing."""

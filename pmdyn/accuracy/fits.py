@@ -5,11 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from ..baths.lattice import Lattice
+from ..baths.spectral import terms
+from ..baths.tabulated import Tabulated
 from ..embedding.baths import FittedBath, worst_error
 from ..embedding.calculations import Calculation
 from ..embedding.embedding import Embedding, embedded
 from ..errors import InputError, withheld
 from ..fitting.fit import fit_target, request
+from ..model.properties import is_exactly_solvable
 from ..model.system import Model
 from ..solvers.base import Solver
 from . import constants
@@ -22,16 +26,22 @@ def _options(model: Model, tol: float, modes: int, more_a_channel: int = 0) -> d
     channels = max(matrices, default=1)
     max_modes = min(
         modes + more_a_channel * channels,
-        constants.MOST_MODES * channels,
+        constants.MOST_MODES * channels * (2 if has_table(model) else 1),
         constants.MOST_MODES_IN_ALL,
     )
     return {"tol": tol, "max_modes": max_modes}
 
 
+def has_table(model: Model) -> bool:
+    """Whether some J is a table or a lattice, whose many features make its fit a long one."""
+    shapes = (J for bath in model.baths.values() for _, J in terms(bath.J))
+    return any(isinstance(J, Tabulated | Lattice) for J in shapes)
+
+
 def _fitted(model: Model, tol: float, modes: int, more_a_channel: int = 0) -> Embedding:
     # A poor fit need not warn, since the loop measures what it does to the result.
     with withheld():
-        return embedded(model, **_options(model, tol, modes, more_a_channel))
+        return embedded(model, has_table(model), **_options(model, tol, modes, more_a_channel))
 
 
 def _most_modes(embedding: Embedding) -> int:
@@ -47,6 +57,17 @@ def is_affordable(solver: Solver, calculation: Calculation[Any], embedding: Embe
     return cost <= constants.AFFORDABLE_SECONDS or cost == np.inf
 
 
+def _rough_fits(model: Model, tol: float) -> Embedding | None:
+    """Coarser first fits, if finer ones would cost more than a second round of solves.
+
+    A table's error lies in kinks and noise, which a system hardly feels.
+    """
+    if not has_table(model) or (model.leads and not is_exactly_solvable(model)):
+        return None
+    rough = _fitted(model, constants.ROUGH_FIT_FACTOR * tol, modes=constants.MOST_MODES_IN_ALL)
+    return rough if _most_modes(rough) >= constants.ROUGH_FIT_MODES else None
+
+
 def first_fits(
     model: Model, calculation: Calculation[Any], rtol: float, solver: Solver | str
 ) -> Steered:
@@ -55,7 +76,7 @@ def first_fits(
     An exact solver that the user has named may afford fewer modes.
     """
     tol = min(constants.FIRST_FIT_SHARE * rtol, constants.COARSEST_FIRST_FIT)
-    embedding = _fitted(model, tol, modes=constants.MOST_MODES_IN_ALL)
+    embedding = _rough_fits(model, tol) or _fitted(model, tol, modes=constants.MOST_MODES_IN_ALL)
     if isinstance(solver, Solver):
         for count in reversed(range(1, _most_modes(embedding))):
             if is_affordable(solver, calculation, embedding):
@@ -72,6 +93,9 @@ def finer_fits(embedding: Embedding, gain: float = constants.FIT_GAIN) -> Embedd
     error = worst_error(embedding.baths)
     if error < constants.EXACT_FIT:
         return None
+    errors_of_wide = worst_error({k: one for k, one in embedding.baths.items() if one.bath.is_wide})
+    if errors_of_wide == error < constants.LEAST_FIT_GAIN * constants.BEST_WIDE_FIT:
+        return None
     wanted = np.clip(error / gain, constants.EXACT_FIT, constants.COARSEST_FINER_FIT)
     # Half decades, so that the points of a sweep share their fits. The 0.1 keeps a round
     # tolerance from falling to the next half decade by rounding.
@@ -79,6 +103,9 @@ def finer_fits(embedding: Embedding, gain: float = constants.FIT_GAIN) -> Embedd
     more_modes = round(constants.MORE_MODES * np.log(gain) / np.log(constants.FIT_GAIN))
     # A very poor fit has so few modes that `more_modes` would not reach `COARSEST_FINER_FIT`.
     modes = max(_most_modes(embedding), constants.MORE_MODES - 2)
+    if has_table(embedding.model) and error > constants.COARSEST_FIRST_FIT:
+        modes *= 2  # The error of a table's fit falls only as a power of its modes.
+        tol = max(tol, error / constants.TABLE_FIT_GAIN)
     if embedding.is_steered:
         options = _options(embedding.model, tol, modes, more_modes)
         finer = refitted(replace(embedding, options=options))

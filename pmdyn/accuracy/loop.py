@@ -194,6 +194,8 @@ class _Loop(Generic[Solved]):
         """Why this source of error cannot be refined; None if it can."""
         comparison, budget = self.comparison, self.budget
         assert comparison is not None
+        if self.steering and self.steering.is_hopeless:
+            return Obstacle("the errors of the fits set a rate")
         most_steps = constants.MOST_LEVELS_WITHOUT_GAIN
         if source == "fits":
             most_steps = constants.MOST_FITS_WITHOUT_GAIN

@@ -45,9 +45,9 @@ class Embedding:
         return info
 
 
-def embedded(model: Model, **options: Any) -> Embedding:
+def embedded(model: Model, is_quick: bool = False, **options: Any) -> Embedding:
     """`model` with each of its baths fitted. The `options` are those of `embed`."""
-    return Embedding(model, fit_baths(model, **options), options)
+    return Embedding(model, fit_baths(model, is_quick=is_quick, **options), options)
 
 
 def _summary(modes: Pseudomodes) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from .._base import require
+from .._base.values import replaced
 from ..baths.bath import Bath
 from ..baths.boson_modes import BosonModes, plain
 from ..baths.bosons import BosonBath
@@ -77,8 +78,9 @@ def fit_baths(
     max_modes: int | None = None,
     width_ratio: float | None = None,
     merge: bool = False,
+    is_quick: bool = False,
 ) -> dict[str, FittedBath]:
-    """The baths by name, the leads first. A poor fit warns."""
+    """The baths by name, the leads first. A poor fit warns. See `Target` for `is_quick`."""
     options = _Options(modes, tol, method, max_modes, width_ratio)
     options.check(model)
     given_window, within = None, {}
@@ -109,7 +111,7 @@ def fit_baths(
                 _require_same_kind(wanted, model.baths[next(iter(shares))])
                 target, judged = _adopt(plain(wanted), bath, target.unfocused())
             else:
-                target, judged = _fit(target, wanted)
+                target, judged = _fit(replaced(target, is_quick=is_quick), wanted)
         except InputError as error:
             raise type(error)(f"{label}: {error}") from None
         fitted[name] = FittedBath(bath, judged.modes, shares, target)

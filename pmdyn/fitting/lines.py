@@ -19,8 +19,8 @@ from .error import trace_norm
 STRENGTH = 0.25
 """A fit to a tenth of `rtol`, the usual first one, then has its rates right to 0.4 `rtol`."""
 
-_STEEPNESS = 8
-"""K falls as this power. Slower tails would ask for a sharp band edge next to a line in a gap."""
+_AREA = (np.pi / 4) / np.sin(np.pi / 8)
+"""That of 1/(1 + x⁸). Slower tails would ask for a sharp band edge next to a line in a gap."""
 
 _MARKS = np.array([0.0, 0.4, 0.75, 1.0, 1.3, 1.8, 2.7, 4.5, 9.0])
 """Distances from the centre, in widths, between which K is smooth."""
@@ -55,12 +55,11 @@ def line_weights(lines: Sequence[Line], omega: Array, parts: Array) -> Array:
         parts: The true J_in and J_out at `omega`.
     """
     sizes = [trace_norm(part) for part in parts]
-    area = 2 * (np.pi / _STEEPNESS) / np.sin(np.pi / _STEEPNESS)
     weights = np.zeros((len(lines), 2, len(omega)))
     for k, line in enumerate(lines):
         # The clip only keeps the power from overflowing in the far tails.
-        distance = np.minimum(abs(omega - line.energy) / line.width, 1e30)
-        kernel = 1 / (1 + distance**_STEEPNESS) / (area * line.width)
-        kernel += line.tail / (np.pi * line.width**2 * (1 + distance**2))
+        square = np.minimum(((omega - line.energy) / line.width) ** 2, 1e60)
+        kernel = 1 / (_AREA * line.width * (1 + np.square(np.square(square))))
+        kernel += line.tail / (np.pi * line.width**2 * (1 + square))
         weights[k, line.part] = STRENGTH * kernel / (line.scale + sizes[line.part])
     return weights

@@ -77,7 +77,7 @@ def as_image(target: Target) -> Image | None:
         digits = _DIGITS - round(np.log10(min(scale, T or scale)))
         mu, focus = round(float(mu), digits), round(float(focus), digits)
         window = window and (round(window[0], digits), round(window[1], digits))
-    original = Target(target.J, Fermi(T, mu), window, focus=focus)
+    original = Target(target.J, Fermi(T, mu), window, focus=focus, is_quick=target.is_quick)
     return None if original == target else Image(target, original, offset, sign)
 
 

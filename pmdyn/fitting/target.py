@@ -51,15 +51,18 @@ class Target(Value):
     blockade. That ends at f = (Δ/R)², where the tails of the resonances take over.
 
     Each of the `lines` adds the relative error of one part near one energy.
+
+    If it `is_quick`, the time of the fit counts for more than the number of its modes.
     """
 
-    _fields = ("J", "filling", "window", "weight", "focus", "lines")
+    _fields = ("J", "filling", "window", "weight", "focus", "lines", "is_quick")
     J: SpectralDensity
     filling: Filling
     window: tuple[float, float] | None
     weight: Weight | None
     focus: float
     lines: tuple[Line, ...]
+    is_quick: bool
 
     def __init__(
         self,
@@ -69,8 +72,10 @@ class Target(Value):
         weight: Weight | None = None,
         focus: float = 0.0,
         lines: tuple[Line, ...] = (),
+        is_quick: bool = False,
     ) -> None:
-        self._set(J=J, filling=filling, window=window, weight=weight, focus=focus, lines=lines)
+        self._set(J=J, filling=filling, window=window, weight=weight, focus=focus)
+        self._set(lines=lines, is_quick=is_quick)
 
     def of(self, J: SpectralDensity, factor: float = 1.0) -> "Target":
         """The same filling and weight for another J, which stands for this one over `factor`."""
@@ -204,7 +209,9 @@ class Target(Value):
             parts, weights = self.weighted_parts(omega)
             weights = weights + weighted * line_weights(self.lines, omega, parts).sum(axis=0)
             filled, empty = parts
-            in_error = effective.filtered(modes.sparse.gain, omega) - filled
+            in_error = -filled
+            if modes.sparse.gain.count_nonzero():
+                in_error = in_error + effective.filtered(modes.sparse.gain, omega)
             out_error = effective.filtered(modes.sparse.loss, omega) - empty
             sizes = np.array([trace_norm(in_error), trace_norm(out_error)])
             alone = trace_norm(in_error + out_error)

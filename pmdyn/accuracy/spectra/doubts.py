@@ -196,7 +196,8 @@ def _of_rates(
     """If the fits still set the state, by more than the error bars show."""
     if check.error <= (ALARMING if check.levels.is_localised else 2 * rtol):
         return None
-    worst = max(needs_of(check), key=lambda need: need.error, default=None)
+    needs = needs_of(check)
+    worst = max(needs, key=lambda need: need.error, default=None)
     if worst is None or worst.error <= GROSS * rtol:
         return None
     rho = _quantity(result, "density_matrix")
@@ -221,7 +222,7 @@ def _of_rates(
     else:
         if steering is None:
             advice = "pm.steady_state and pm.evolve fit the bath there too"
-        elif worst.relaxation < slowest_rate(embedding.baths):
+        elif worst.relaxation < slowest_rate(embedding.baths, needs):
             advice = "That is too slow to resolve in double precision; use the golden rule"
         elif steering.is_given_up:
             advice = "The solver could not take a fit that resolves it; use the golden rule"

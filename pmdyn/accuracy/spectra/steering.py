@@ -31,10 +31,14 @@ GROSS = 3.0
 _WORTH_A_LINE = 0.5
 """Once a bath is fitted again, each line with an error of so many `rtol` is given its weight."""
 
-_SLOWEST = 3e-12
-"""The smallest rate that the solvers resolve in double precision, relative to the fastest mode."""
+_SLOWEST = 1e-10
+"""The smallest rate that the solvers resolve in double precision, relative to the largest that a
+bath gives at any energy. A rate is what is left when terms of that size cancel."""
 
-_DELICATE = 100.0
+_ROUNDING = 1e-13
+"""The same, relative to the energies of the transitions."""
+
+_DELICATE = 600.0
 """A background gives so many times that rate. A higher one would need narrow modes of its own,
 which slow the hierarchy's convergence."""
 
@@ -43,6 +47,9 @@ _BY_BACKGROUND = 0.2
 
 _MODES_PER_LINE = 3
 """What a fit may take beyond its usual limit. A deep line needs a double zero and a pole."""
+
+_HOPELESS = 0.1
+"""An error of the density matrix that is twice the alarm's."""
 
 _FAILED = 0.05
 """A steered fit with a larger error has not found its lines, and may have lost the rest."""
@@ -62,6 +69,11 @@ class Steered(NamedTuple):
     last: list[Check | None]
     background_error: float = 0.0
     is_given_up: bool = False
+
+    @property
+    def is_hopeless(self) -> bool:
+        """Whether the fits still set the state, so that no refinement is worth its time."""
+        return any(check and check.error > _HOPELESS for check in self.last)
 
     def given_up(self) -> "Steered":
         """Back to the plain fits."""
@@ -94,10 +106,10 @@ def steered(embedding: Embedding, calculation: Calculation[Any], rtol: float) ->
         wrong = [need for need in needs if need.error > GROSS * rtol]
         if not wrong:
             break
-        slowest, lifted = slowest_rate(baths), baths
+        slowest, lifted = slowest_rate(baths, needs), baths
         if isinstance(calculation, Steady) and is_at_rest(embedding.model):
             assert last[0] is not None
-            lifted, width = _with_backgrounds(baths, last[0], wrong, rtol)
+            lifted, width = _with_backgrounds(baths, last[0], wrong, slowest, rtol)
             background_error = max(background_error, _BY_BACKGROUND * width)
         if any(lifted[name] is not baths[name] for name in baths):
             baths = lifted
@@ -123,10 +135,14 @@ def _error(fitted: FittedBath) -> float:
     return fitted.modes.report.weighted_error
 
 
-def slowest_rate(baths: Mapping[str, FittedBath]) -> float:
-    """The smallest rate that a solver resolves beside these modes."""
-    poles = np.concatenate([fitted.modes.spectral_density.poles for fitted in baths.values()])
-    return _SLOWEST * float(abs(poles - np.median(poles.real)).max())
+def slowest_rate(baths: Mapping[str, FittedBath], needs: list[Need]) -> float:
+    """The smallest rate that a solver resolves beside these transitions."""
+    peaks = {}
+    for name, fitted in baths.items():
+        effective = fitted.modes.spectral_density
+        peaks[name] = float(abs(effective(effective.poles.real)).max())
+    largest = max(peaks[need.bath] * need.strength for need in needs)
+    return max(_SLOWEST * largest, _ROUNDING * max(abs(need.line.energy) for need in needs))
 
 
 def refitted(embedding: Embedding) -> Embedding:
@@ -173,14 +189,14 @@ def _resolving(fitted: FittedBath, lines: tuple[Line, ...]) -> SpectralDensity:
 
 
 def _with_backgrounds(
-    baths: Mapping[str, FittedBath], check: Check, needs: list[Need], rtol: float
+    baths: Mapping[str, FittedBath], check: Check, needs: list[Need], slowest: float, rtol: float
 ) -> tuple[dict[str, FittedBath], float]:
     """Baths with a faint thermal background at transitions that are too slow for a solver.
 
     In equilibrium the state does not depend on the rates, as long as they obey detailed balance.
     The number is the largest width that it gives a transition, relative to its energy or to T.
     """
-    lifted, slowest, width = dict(baths), slowest_rate(baths), 0.0
+    lifted, width = dict(baths), 0.0
     for need in sorted(needs, key=lambda need: -need.strength):
         fitted, transitions = lifted[need.bath], check.baths[need.bath].transitions
         energy, T = need.line.energy, transitions.T

@@ -9,7 +9,7 @@ from ..._numerics import threads
 from ..target import Target
 from .banded import Banded, banded_modes
 from .cascade import Cascade
-from .growth import EXACT, Fit, grown, measured, polished
+from .growth import EXACT, Fit, grown, leapt, measured, polished
 from .objective import Objective
 
 _PATIENCE = 4
@@ -20,6 +20,9 @@ _FEW, _SLOW, _STUCK = 8, 0.8, 0.98
 
 _ROUGH, _ROUGH_MODES = 2e-2, 16
 """The error at which a fit has the shape of J, and the most modes that it gets for that."""
+
+_LEAP, _FEATURELESS = 0.4, 1e-4
+"""A quick chain that is slow gains this share of its modes at once, above this error."""
 
 _LOST = 0.2
 """A chain that stands still above this error has missed a whole feature."""
@@ -84,12 +87,31 @@ class Chain:
         """Whether the error has ceased to fall quickly, as on a table with many features."""
         errors = self._own_errors()
         fall = _SLOW if len(self._best) > _FEW else _STUCK
-        return len(errors) > 3 and errors[-1] > fall**2 * errors[-3]
+        if len(errors) <= 3:
+            return False
+        error, cascade = self._best[-3]
+        gained = (
+            max(len(self._best) - 1 - len(cascade), 2) if self._objective.target.is_quick else 2
+        )
+        return errors[-1] > fall**gained * error
+
+    def _leapt(self) -> Fit | None:
+        """The fit with several more modes, where that pays.
+
+        It does while each mode takes a feature of its own, as on a table. Where the error falls
+        exponentially, every pole depends on all others, and they must come one by one.
+        """
+        fit, modes = self._last, len(self._last.cascade)
+        if not self._objective.target.is_quick or not self._is_slow() or fit.error < _FEATURELESS:
+            return None
+        count = max(round(_LEAP * modes), 2)
+        trial = leapt(self._objective, fit, count)
+        return trial if trial.error < 0.97**count * fit.error else None
 
     def _next(self) -> Fit:
         objective, fit = self._objective, self._last
         if not objective.target.lines:
-            return grown(objective, fit, self._is_slow())
+            return self._leapt() or grown(objective, fit, self._is_slow())
         relieved = objective.relieved(fit.profile)
         # The tail of any new mode spoils a line, so the wider search is always needed.
         cascade = grown(relieved, measured(relieved, fit.cascade), True).cascade

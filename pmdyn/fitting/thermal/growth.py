@@ -60,6 +60,20 @@ def grown(objective: Objective, fit: Fit, is_slow: bool) -> Fit:
     return _apart(objective, polished(objective, start, has_rested, is_slow, winner.damping))
 
 
+def leapt(objective: Objective, fit: Fit, count: int) -> Fit:
+    """The fit with `count` more modes, which are placed at once and then moved together."""
+    nodes, cascade = objective.nodes(*fit), fit.cascade
+    insertions = compensated if objective.size == 1 else proposals
+    for _ in range(count):
+        cascade = insertions(Descent(cascade, nodes, fit.error), 1)[0]
+    descent = Descent(cascade, nodes, fit.error)
+    descent.run(3, _REST)
+    start = measured(objective, descent.point.cascade)
+    descent = Descent(start.cascade, objective.nodes(*start), start.error / 3, descent.damping)
+    descent.run(5, _REST)
+    return min(start, measured(objective, descent.point.cascade), key=lambda one: one.error)
+
+
 def _best_insertion(objective: Objective, fit: Fit, is_slow: bool) -> Descent:
     nodes = objective.nodes(*fit)
     current = Descent(fit.cascade, nodes, fit.error)

@@ -16,7 +16,9 @@ _PANELS_PER_POLE = 3
 _ORDER = 3
 """Nine nodes for each pole, which has six parameters. With fewer, a fit hides errors between."""
 
-_FINE_ORDER = 5
+_FINE_ORDER, _TABLE_ORDER, _TABLE = 5, 2, 1500
+"""Nodes in each fine panel. Fewer do where the panels are as many as the rows of a table."""
+
 _AROUND = np.sinh(np.linspace(-4.8, 4.8, 15))
 """Edges of the fine panels about a pole, in half-widths. They give the error to three digits."""
 
@@ -63,7 +65,7 @@ class Objective:
         self.target = target
         self.counts_shift = counts_shift and target.window is not None
         self.size = target.J.shape[0] if target.J.shape else 1
-        omega, rule = panel_rule(target.edges, 8)
+        omega, rule = panel_rule(target.edges, 8 if len(target.edges) < _TABLE else _TABLE_ORDER)
         masses = np.array([trace_norm(part) for part in target.parts(omega)])
         masses *= rule * target.weights(omega)
         # A part that is zero needs no parameters.
@@ -134,7 +136,8 @@ class Objective:
         """The error to about three digits, on panels that resolve the target and every pole."""
         around = cascade.poles.real + _AROUND[:, None] * cascade.poles.imag
         edges = np.sort(np.concatenate([self._edges, around.ravel()]))
-        x, rule = panel_rule(edges, _FINE_ORDER)
+        order = _FINE_ORDER if len(self._edges) < _TABLE else _TABLE_ORDER
+        x, rule = panel_rule(edges, order)
         values, weights, by_line = self._sample(x)
         residual, squares = residuals(cascade.sample(x).g, values)
         if self.size == 1:
@@ -143,7 +146,7 @@ class Objective:
             sizes = np.array([trace_norm(part) for part in residual.transpose(0, 3, 1, 2)])
         sizes *= rule
         sums = np.cumsum((sizes * weights).sum(axis=0))
-        below = np.append(0, sums[_FINE_ORDER - 1 :: _FINE_ORDER])
+        below = np.append(0, sums[order - 1 :: order])
         shift = self._shift_error(cascade)
         error = below[-1] + trace_norm(shift[None])[0]
         at_lines = (by_line * sizes).sum(axis=(1, 2))
