@@ -79,10 +79,10 @@ def spin_valve() -> np.ndarray:
     """The conductance between leads that are 90% polarised at right angles."""
     leads = {}
     for name, direction in ("L", SZ), ("R", SX):
-        J = pm.WideBand(0.01 * (np.eye(2) + 0.9 * direction.full()))
+        J = pm.WideBand(0.01) * (np.eye(2) + 0.9 * direction.full())
         leads[name] = pm.Lead(J, 1.0, 0.0, [0, 1])
     model = pm.Model(pm.System(-2 * np.eye(2), {(0, 1): 10}), leads)
-    return pm.linear_response(model).conductance[0, 0]
+    return pm.linear_response(model).conductance("L")
 
 
 def dmft() -> np.ndarray:
@@ -115,7 +115,7 @@ def driven_oscillator() -> np.ndarray:
 def kondo_conductance() -> np.ndarray:
     """G/G₀ at U = 16Δ, at a tenth of the Kondo temperature."""
     model = anderson(pm.Lorentzian(1, 100), -8, 16, T=5e-4, bias=0)
-    return np.pi * pm.linear_response(model).conductance[0, 0]
+    return np.pi * pm.linear_response(model).conductance("L")
 
 
 def kondo(rtol: float) -> np.ndarray:

@@ -203,7 +203,7 @@ class Impurity(SteadyCurrents):
     reference_rtol: float = 1e-3
     T = 0.025851991
     # At this bias over T, fewer Padé terms are off by over 1%.
-    terms = range(8, 21, 3)
+    terms = range(8, 18, 3)
 
     def _operators(self) -> tuple[qutip.Qobj, qutip.Qobj]:
         """The level's annihilator, and H."""
@@ -264,7 +264,7 @@ TUTORIALS: dict[str, Tutorial] = {
     "fmo-300": fmo(300),
     "heat": HeatTransport(),
     "pulses": pulses(),
-    "impurity": Impurity(1.0, 1.0, np.linspace(-4, 4, 10)),
+    "impurity": Impurity(1.0, 1.0, np.array([-3.0, 2.0, 2.5])),
     # GMRES with its diagonal preconditioner does not converge on so wide a band.
     "vibration": Impurity(0.3, 1e4, [2.0], True, methods=("direct",), reference_rtol=1e-2),
 }

@@ -24,6 +24,10 @@ from .truncation import HierarchyLevels, Truncations
 _ALGEBRA = 1e-2
 """The share of `tol` that linear solves and time steps may use up."""
 
+_SMALL, _ALGEBRA_IF_SMALL = 5000, 1e-12
+"""A complete hierarchy of up to so many unknowns is solved nearly to rounding. That costs little,
+and the few photons of a weakly driven cavity then have a small relative error too."""
+
 _ALGEBRA_OF_DIFFERENCES = 1e-6, 1e-4
 """The same for a state and for its Green's function, if a small difference of two is wanted."""
 
@@ -159,7 +163,10 @@ class _Steady(_SolutionLevels):
         self._two_time = Refinement(Starts(request.problem), solver, *request.later)
 
     def _solved(self, hierarchy: Hierarchy, tol: float) -> list[Solution]:
-        x = steady(hierarchy, _ALGEBRA * tol, earlier=self._starts[0])
+        accuracy = _ALGEBRA * tol
+        if hierarchy.labels.is_complete and hierarchy.layout.size <= _SMALL:
+            accuracy = min(accuracy, _ALGEBRA_IF_SMALL)
+        x = steady(hierarchy, accuracy, earlier=self._starts[0])
         solution = hierarchy.reader.solution(hierarchy.reader.observed(x))
         return [replace(solution, response=BalancedResponse(self._two_time))]
 
