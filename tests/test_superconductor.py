@@ -378,8 +378,7 @@ def test_saved_results_keep_their_model_their_fits_and_their_errors(center, tmp_
     lead = pm.Superconductor(pm.Lorentzian(0.6, 3.0, center), 1.0, 0.2, phase=0.3, broadening=0.2)
     model = pm.Model(pm.System(FIELD), dict(andreev(0.4, T=0.2).leads, S=lead))
     extended = pm.embed(model, tol=1e-2)
-    with pytest.warns(pm.AccuracyWarning, match="heat current"):
-        state = extended.steady_state()
+    state = extended.steady_state()
     pm.save({"state": state, "extended": extended}, tmp_path / "run.json")
     loaded = pm.load(tmp_path / "run.json")
     assert loaded["state"].model == model

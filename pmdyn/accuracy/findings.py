@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ..errors import InputError, NotUniqueError
+from ..model.condensates import superconductors
 from ..model.properties import is_at_rest, largest_rate, typical_heat
 from ..model.system import Model
 from ..results.error import (
@@ -145,6 +146,9 @@ def _currents(state: State, prefix: str) -> Iterator[Finding]:
         if method == "current" and name in state.info.get("floating", ()):
             # A probe's current vanishes. Its error moves the other currents by about as much.
             least_size = max(least_size, typical / 2)
+        if method == "heat_current" and name in superconductors(model):
+            # The gap blocks this heat. It is held against what the current would carry if not.
+            least_size = max(least_size, typical * superconductors(model)[name].gap)
         yield _relative(label, found, typical * units[method], least_size)
 
 
