@@ -234,10 +234,10 @@ def comparison_for(
         solver = comparison_solver(run.solver, calculation, finer, goal.tol) if finer else None
         if finer is None:
             obstacle = stalled_fits(run)
-        elif not budget.allows(calculation.stepping_cost(finer)):
+        elif (cost := calculation.stepping_cost(finer)).work and not budget.allows(cost):
             obstacle = budget_obstacle(budget)
         elif solver is not None:
-            budget.charge(calculation.stepping_cost(finer).work)
+            budget.charge(cost.work)
             # The error of a table's rough fit lies in kinks, which do not change the levels.
             most = constants.SAME_LEVEL_FIT_ERROR
             if has_table(embedding.model) and not embedding.model.leads:

@@ -32,7 +32,6 @@ from ..solvers.problem import Problem, Solution
 from ..solvers.request import Later, Request
 from ..solvers.two_time.sectors import Starts
 from ..solvers.work import Cost
-from . import bound
 from .cutoffs import cutoff_info, times_to_watch
 from .cycle import at_times, mean_over_cycle, times_to_solve
 from .driving import driven_problem, flows_in_time, flows_of_cycle
@@ -114,9 +113,6 @@ class Calculation(Generic[Solved]):
     def with_correlations(self, result: Solved, two_time: Callable[[bool], TwoTime]) -> Solved:
         """A copy that has them. `two_time` is told whether those of the average are wanted."""
         return with_two_time(result, two_time(False)) if isinstance(result, State) else result
-
-    def warn_of_bound_states(self, embedding: Embedding) -> None:
-        bound.warn_if_tails_set_steady_state(embedding.model, embedding.baths)
 
 
 def _state(
@@ -265,11 +261,6 @@ class Transient(Calculation[Evolution]):
             return with_two_time(run, correlations.lagging(levels_back))
 
         return Plan(request, result)
-
-    def warn_of_bound_states(self, embedding: Embedding) -> None:
-        if isinstance(self.past.origin, Model):
-            super().warn_of_bound_states(embedding)
-        bound.warn_if_tails_damp_bound_states(embedding.model, embedding.baths, self.times[-1])
 
 
 @dataclass(frozen=True, eq=False)
