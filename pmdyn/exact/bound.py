@@ -20,7 +20,10 @@ _NEGLIGIBLE = 1e-6
 """The weight below which bound states draw no warning: every sharp band edge binds a little."""
 
 _FEW_LEVELS = 32
+"""So many levels are solved for together, before a range of energies is split."""
+
 _MOMENTS = 14
+"""The terms of the series for distant levels. Each gains a digit at three radii."""
 
 
 class BoundStates(Value):

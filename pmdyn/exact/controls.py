@@ -10,6 +10,7 @@ from .junction import Junction
 from .polynomials import ENDS, SIGNS, SIZE, basis, rule, running_integral
 
 _NODES = SIZE + 8
+"""The Gauss nodes in a step. The spare ones take the drive's own variation."""
 
 
 def driven(junction: Junction, schedule: Schedule, times: Array) -> Array:

@@ -17,8 +17,13 @@ from .._numerics.quadrature import ORDER, gauss, legendre_analysis, mesh, plane_
 from ..baths.spectral import Bands
 
 _CHUNK = 2**20
+"""The complex numbers that are worked on at once, which is 16 MiB."""
+
 _MAX_ROUNDS = 120
+"""So many bisections take a panel down to the 32 digits of an energy and its residual."""
+
 _MAX_NEW_PANELS = 30_000
+"""A thousand narrow resonances need about as many. Beyond that, rounding is being resolved."""
 
 
 class Energies(NamedTuple):

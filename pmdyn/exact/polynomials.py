@@ -9,9 +9,16 @@ from .._base.values import Array
 from .._numerics.quadrature import gauss
 
 DEGREE = 18
+"""Of a step's polynomial. It follows about ten radians of an oscillation to ten digits."""
+
 SIZE, PRODUCT = DEGREE + 1, 2 * DEGREE + 2
+"""The coefficients of one such polynomial, and of the integral of a product of two."""
+
 SIGNS = (-1.0) ** np.arange(PRODUCT)
+"""The parity of each polynomial about the middle of the step."""
+
 ENDS = np.sqrt(2 * np.arange(PRODUCT) + 1)
+"""The value of each polynomial at 1."""
 
 
 def basis(x: Array, count: int) -> Array:

@@ -15,6 +15,7 @@ TRUSTED = 1e-6
 USELESS = 1e-2
 """The estimated error from which it is refused."""
 _ATTEMPTS = 8
+"""Each has kernels that reach eight times as far. The last spans ten million lifetimes."""
 
 LONG_MEMORY = "a weakly bound state or a rough table gives too long a memory"
 

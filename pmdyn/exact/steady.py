@@ -204,7 +204,8 @@ def steady_state(
         >>> pm.exact.steady_state(pm.Model(pm.System([[0.0]]), leads))
         SteadyState(solver='exact', occupations=[0.5], currents={'L': 0.176208, 'R': -0.176208})
     """
-    if probes := checked_probes(floating, checked_model(model)):
+    probes = checked_probes(floating, checked_model(model))
+    if probes:
         solve = partial(steady_state, initial=initial)
         return floating_state(model, probes, solve, solve, _PROBE_CURRENT)
     junction = Junction(quadratic_model(model, static=True))

@@ -27,7 +27,10 @@ from .moments import Moments
 from .polynomials import DEGREE, ENDS, SIGNS, SIZE, overlaps, slopes, wave_moments
 
 _TOLERANCE = 1e-10
+"""That of one step, so that ten thousand of them still leave six digits."""
+
 _MAX_STEPS = 100_000
+"""Each takes about ten milliseconds, and nobody would wait for more."""
 
 
 class Snapshot(NamedTuple):
@@ -113,7 +116,8 @@ class VolterraStepper:
             kernel = np.tensordot(
                 overlaps(), h * (moments[poles].T[:, None] * residues) @ sources, 1
             )
-            if (g := step.products.get(owner)) is not None:
+            if owner in step.products:
+                g = step.products[owner]
                 kernel = np.tensordot(g.conj(), g @ kernel.reshape(SIZE, SIZE, -1), 1)
                 pushes[poles] = pushes[poles] @ g
             matrix += 1j * h * kernel.reshape(matrix.shape)
@@ -171,7 +175,9 @@ class VolterraStepper:
                 if passage is not None:
                     yield start, end, passage
                     start, wish = end, max(length, wish if end == stop else 0)
-                elif stop - start > _MAX_STEPS * (wish := length) or start + wish == start:
+                    continue
+                wish = length
+                if stop - start > _MAX_STEPS * wish or start + wish == start:
                     raise TooLargeError(
                         f"the exact driven evolution needs more than {_MAX_STEPS} steps from "
                         f"t = {start:g} to {stop:g}. Use shorter times, or WideBand for a very "

@@ -15,8 +15,13 @@ from ..problem import Problem
 from .nambu import DoubledProblem
 
 _TERMS = 16
+"""Of a Taylor series over a quarter of a radian. The next is below rounding."""
+
 _CHUNK = 2**22
+"""The complex numbers that are worked on at once, which is 64 MiB."""
+
 _LONG = 256
+"""From so many sites on, slow rates are the rule, and a second solve is costly."""
 
 # Rates, relative to the norm of W: that of a dark state, one that rounding may hide, and the one
 # that stands in for either so that nothing is divided by it.

@@ -16,8 +16,13 @@ from ..work import Cost
 from .dissipators import Closed, closed, fixed_filling
 
 _TOLERANCE = 1e-10
+"""That of a time step, so that the solver is exact beside any fit."""
+
 _DENSE = 64
+"""Up to so many modes a dense product is quicker than a sparse one."""
+
 _STIFF = 500
+"""An implicit step costs as much as this many explicit ones."""
 
 _DERIVATIVE_SECONDS, _SMALL_SIZE = 5e-5, 30
 """The time of a derivative for up to so many modes. Beyond them it grows with the entries of C."""

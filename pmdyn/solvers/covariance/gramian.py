@@ -19,6 +19,7 @@ from ..._numerics.sylvester import sylvester
 from ...errors import ConvergenceError
 
 _LEAF = 192
+"""Up to this size a dense block of K is quicker than its factors of low rank."""
 
 
 @dataclass(frozen=True)

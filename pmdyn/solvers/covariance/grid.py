@@ -24,6 +24,7 @@ from .gramian import Gramian
 from .taylor import Taylor
 
 _LARGEST_BLOCK = 32
+"""A block costs the cube of its modes in memory. A thermal fit of more is solved densely."""
 
 
 def is_grid(problem: Problem) -> bool:

@@ -10,6 +10,8 @@ from ..._numerics.stepping import progress_bar
 from ..problem import Problem
 
 _REACH = 4.0
+"""The radians in a step. Its largest term, 4⁴/4!, then costs only one digit."""
+
 _TERMS = 32  # The first term left out, 4³²/32!, is below rounding.
 
 
