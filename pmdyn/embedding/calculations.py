@@ -158,7 +158,7 @@ class Steady(Calculation[SteadyState]):
     def plan(self, embedding: Embedding, solver: Solver, later: Later) -> Plan[SteadyState]:
         model, baths, problem = embedding.model, embedding.baths, self.problem(embedding)
         conductance = Conductance(model, baths, solver.on_demand, later)
-        correlations = TwoTimeSolver(self.starts(embedding), solver, later)
+        correlations = TwoTimeSolver(self.starts(embedding), solver.on_demand, later)
 
         def result(solutions: Solutions, levels_back: int, _: SolveAt) -> SteadyState:
             solution = in_particles(problem, solutions[0])
