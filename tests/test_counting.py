@@ -196,7 +196,7 @@ def test_the_slope_of_cold_leads_does_not_see_the_ripple_of_their_fits(T):
     assert found == pytest.approx(landauer, rel=5e-3)
 
 
-def test_the_leak_of_the_heat_noise_sees_the_hartree_and_fock_terms():
+def test_the_tail_correction_of_the_heat_noise_sees_the_hartree_and_fock_terms():
     problem = dots(U=1.7)
     solution = Sectors().steady_state(problem)
     C = solution.columns[:2]

@@ -21,7 +21,11 @@ _MANY_POINTS = 20
 """For fewer points than this, a solve at the point itself is the quickest way to its value."""
 
 _AGREEING = 4
-"""How many successive models must agree."""
+"""How many successive models must agree. Two or three often do by chance, between two peaks."""
+
+_POINTS_PER_E_FOLD, _FASTEST = 8, 30
+"""A function of time is sampled at so many frequencies for each factor of e, up to this many times
+the inverse of its first time. What is faster has died out by then."""
 
 
 class Poles(NamedTuple):
@@ -87,7 +91,8 @@ class Projection:
     def _append(self, x: Array) -> bool:
         count, before = len(self), norm(x)
         orthogonalise(self._basis[:count], x)
-        if not (rest := norm(x)) > 1e-13 * before:
+        rest = norm(x)
+        if not rest > 1e-13 * before:  # Only rounding is left.
             return False
         if count == len(self._basis):
             self._basis = np.concatenate([self._basis, np.empty_like(self._basis)])
@@ -172,8 +177,8 @@ class Projection:
         self, times: Array, evaluate: Callable[[Poles], Array], error: float, gmres: Gmres
     ) -> Array:
         """`refined` for a function of the positive `times`, to an absolute `error`."""
-        low, high = 1 / times.max(), 30 / times.min()
-        frequencies = np.geomspace(low, high, 2 + int(8 * np.log(high / low)))
+        low, high = 1 / times.max(), _FASTEST / times.min()
+        frequencies = np.geomspace(low, high, 2 + int(_POINTS_PER_E_FOLD * np.log(high / low)))
         grid = np.concatenate([-frequencies, [0], frequencies])
 
         def points(poles: Array) -> Array:

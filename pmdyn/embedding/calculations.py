@@ -129,7 +129,7 @@ def _state(
         embedding.model,
         solver.name,
         (C + dagger(C)) / 2,
-        {**by_lead, **boson_flows(embedding.model, solution.exchanges)},
+        {**by_lead, **boson_flows(embedding.model, solution.boson_currents)},
         pairs=embedding.problem.pairs(solution.columns),
         density_matrix=None if solution.gaussian else solution.density_matrix,
         means=solution.means,

@@ -81,7 +81,7 @@ def _packed(problem: Problem, solution: Solution, times: Array) -> Array:
     if not solution.gaussian and not isinstance(solution.density_matrix, Missing):
         parts.append(solution.density_matrix)
     if problem.bosons:
-        parts.append(np.asarray(solution.exchanges) / _boson_units(problem))
+        parts.append(np.asarray(solution.boson_currents) / _boson_units(problem))
     return np.hstack([part.reshape(len(times), part[0].size) for part in parts])
 
 
@@ -97,5 +97,5 @@ def _unpacked(problem: Problem, like: Solution, row: Array) -> Solution:
         gaussian=False,
         response=NOT_STATIONARY,
         info=like.info,
-        exchanges=of_bosons.real.reshape(-1, 3) * _boson_units(problem),
+        boson_currents=of_bosons.real.reshape(-1, 3) * _boson_units(problem),
     )

@@ -47,7 +47,7 @@ def flows_in_time(
 ) -> dict[str, Flow]:
     """The flow of every lead at the `times` of an evolution or a cycle."""
     columns = problem.coupled(solution.columns, times)
-    problem = replace(problem, leaks=problem.leaks_at(times))
+    problem = replace(problem, tail_corrections=problem.tail_corrections_at(times))
     unshifted = flows(model, baths, problem, columns, _NOT_STATIONARY)
     return driven.at_times(model, unshifted, times)
 
@@ -60,12 +60,14 @@ def flows_of_cycle(
     edges: Array,
 ) -> tuple[dict[str, Flow], float | Missing]:
     """The mean flows and the work, from the `average` of the columns that are `coupled`."""
-    if problem.leaks and problem.coupling:
-        means = mean(lambda t: np.array([*problem.leaks_at(t).values()]), edges)
-        problem = replace(problem, leaks=dict(zip(problem.leaks, means, strict=True)))
+    if problem.tail_corrections and problem.coupling:
+        means = mean(lambda t: np.array([*problem.tail_corrections_at(t).values()]), edges)
+        problem = replace(
+            problem, tail_corrections=dict(zip(problem.tail_corrections, means, strict=True))
+        )
     unshifted = flows(model, baths, problem, average.columns, _NOT_STATIONARY)
 
-    totals = boson_flows(model, average.exchanges)
+    totals = boson_flows(model, average.boson_currents)
     for name, fitted in fermionic(baths).items():
         # Merged leads are driven alike, so the first of them stands for all.
         first = next(iter(fitted.shares))

@@ -8,7 +8,7 @@ from typing import Any
 from ..baths.pseudomodes import Pseudomodes
 from ..model.system import Model
 from ..results.error import Info
-from ..solvers.problem import Problem, leak_of
+from ..solvers.problem import Problem, tail_correction_of
 from .baths import FittedBath
 from .driving import driven_problem
 from .fits import fit_baths
@@ -39,8 +39,11 @@ class Embedding:
     def info(self) -> Info:
         """What every result records: the fits, and what is subtracted from its energy currents."""
         info: Info = {"fits": {name: _summary(bath.modes) for name, bath in self.baths.items()}}
-        if self.problem.leaks:
-            subtracted = {name: float(leak_of(name, self.problem.leaks)) for name in self.baths}
+        if self.problem.tail_corrections:
+            subtracted = {
+                name: float(tail_correction_of(name, self.problem.tail_corrections))
+                for name in self.baths
+            }
             info["corrections"] = {"energy_current": subtracted}
         return info
 

@@ -44,9 +44,9 @@ def problem_of(model: Model, baths: Mapping[str, FittedBath]) -> Problem:
     }
     if superconductors(model):
         problem = assemble_with_holes(model, baths, bosons)
-        return replace(problem, leaks=paired_tail_corrections(leads, problem))
+        return replace(problem, tail_corrections=paired_tail_corrections(leads, problem))
     problem = assemble(system, {name: (lead.modes, lead.sites) for name, lead in leads.items()})
-    return replace(problem, leaks=tail_corrections(leads, system.size), bosons=bosons)
+    return replace(problem, tail_corrections=tail_corrections(leads, system.size), bosons=bosons)
 
 
 def flows(

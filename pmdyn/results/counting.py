@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 class Count(NamedTuple):
     """What leaves a `lead`: its particles, or with a `mu` their energy above that, the heat.
 
-    The heat noise must lose the constant `leak`; see `embedding.leaks`.
+    The heat noise must lose the constant `leak`; see `embedding.tail_corrections`.
     """
 
     lead: str

@@ -25,7 +25,17 @@ from ..results.states import Flow, Info
 from ..results.steady import Response
 from .bosons import Bosons
 
-_ALWAYS = ("sites", "h", "gain", "loss", "leads", "leaks", "charges", "potential", "equilibrium")
+_ALWAYS = (
+    "sites",
+    "h",
+    "gain",
+    "loss",
+    "leads",
+    "tail_corrections",
+    "charges",
+    "potential",
+    "equilibrium",
+)
 """The fields of a `Problem` that are no terms."""
 
 _NOT_GIVEN = Missing("this solver does not give it")
@@ -52,8 +62,8 @@ class Problem:
         interaction: A formula, a sparse matrix on the system's `space`, or None. A solver takes it,
             like every operator of the system, through `space.whole` or `space.formula`.
         drive: The time-dependent terms of the sites.
-        leaks: By pair of leads, an energy current from the first to the second that must be taken
-            away; see `embedding.leaks`.
+        tail_corrections: By pair of leads, an energy current from the first to the second that must
+            be taken away; see `embedding.tail_corrections`.
         coupling: By lead, the u(t) that multiplies its entries of h between modes and sites.
         shift: By lead, the V(t) that is added to the energies of its modes.
         levels: The dimensions of the system's tensor factors beyond its sites.
@@ -76,7 +86,7 @@ class Problem:
     U: Mapping[tuple[int, int], float]
     interaction: SystemOperator | None
     drive: Drive
-    leaks: Mapping[tuple[str, str], FloatOrArray] = field(default_factory=dict)
+    tail_corrections: Mapping[tuple[str, str], FloatOrArray] = field(default_factory=dict)
     coupling: Mapping[str, Function] = field(default_factory=dict)
     shift: Mapping[str, Function] = field(default_factory=dict)
     levels: tuple[int, ...] = ()
@@ -214,10 +224,13 @@ class Problem:
             scaled[:, self.leads[name]] *= self.schedule.coupling(name, times)[:, None, None]
         return scaled
 
-    def leaks_at(self, times: ArrayLike) -> dict[tuple[str, str], FloatOrArray]:
-        """`leaks` under the couplings at these times. Each goes as the J of both its leads."""
+    def tail_corrections_at(self, times: ArrayLike) -> dict[tuple[str, str], FloatOrArray]:
+        """Those under the couplings at these times. Each goes as the J of both its leads."""
         u = self.schedule.coupling
-        return {(a, b): x * (u(a, times) * u(b, times)) ** 2 for (a, b), x in self.leaks.items()}
+        return {
+            (a, b): x * (u(a, times) * u(b, times)) ** 2
+            for (a, b), x in self.tail_corrections.items()
+        }
 
     def hamiltonian(self, size: int) -> Sparse:
         """The Hamiltonian on the first `size` modes and the `levels`, without the drive."""
@@ -257,10 +270,10 @@ class Problem:
         if name in self.winding:
             # The modes' energies hold V for each quasiparticle, and the lead's for each charge.
             energy = energy + self.winding[name] * (particles - total.imag)
-        if self.leaks:
+        if self.tail_corrections:
             # At the start of a run the modes and the sites are uncorrelated, and nothing leaks yet.
             is_correlated = abs(exchanged.sum(axis=-1)).sum(axis=-1) > 1e-12 * abs(zeta).sum()
-            energy = energy - leak_of(name, self.leaks) * is_correlated
+            energy = energy - tail_correction_of(name, self.tail_corrections) * is_correlated
         return Flow(particles, energy, total.real, by_mode)
 
     def pairs(self, columns: Array) -> Array | None:
@@ -271,9 +284,9 @@ class Problem:
         return (F - F.swapaxes(-1, -2)) / 2
 
 
-def leak_of(name: str, leaks: Mapping[tuple[str, str], FloatOrArray]) -> FloatOrArray:
-    """What one lead loses by all `leaks`."""
-    return sum((leak * ((a == name) - (b == name)) for (a, b), leak in leaks.items()), 0.0)
+def tail_correction_of(name: str, by_pair: Mapping[tuple[str, str], FloatOrArray]) -> FloatOrArray:
+    """What one lead loses by all of `Problem.tail_corrections`."""
+    return sum((value * ((a == name) - (b == name)) for (a, b), value in by_pair.items()), 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -291,8 +304,8 @@ class Solution:
         response: In a steady state, its two-time properties.
         info: The solver's checks and effort, as plain numbers and strings.
         means: The mean of any term of a formula, from a solver that may give no density matrix.
-        exchanges: For each bosonic bath along the last axis but one, the current of quanta into
-            the system, the energy current, and the coupling energy.
+        boson_currents: For each bosonic bath along the last axis but one, the current of quanta
+            into the system, the energy current, and the coupling energy.
         flows: What each lead exchanges, from a solver whose `columns` hold only the sites' rows.
     """
 
@@ -302,7 +315,7 @@ class Solution:
     rate: Array | Missing = _NOT_GIVEN
     response: Response | Missing = _NOT_GIVEN
     info: Info = field(default_factory=dict)
-    exchanges: Array | None = None
+    boson_currents: Array | None = None
     flows: Mapping[str, Flow] | None = None
     means: TermMeans | None = None
 

@@ -21,7 +21,7 @@ from ..model.holes import exchange_unitary
 from ..model.initial import InitialState
 from ..operators import Operator, terms_of
 from ..operators.qobj import sparse_matrix
-from .problem import Problem, leak_of
+from .problem import Problem, tail_correction_of
 from .qutip_steady import steady_state
 from .vacuum_modes import TensorSpace
 
@@ -166,7 +166,7 @@ def _winding(V: float, offset: float, t: float) -> float:
 
 
 def _leak(problem: Problem, lead: str, t: float) -> FloatOrArray:
-    return leak_of(lead, problem.leaks_at(t))
+    return tail_correction_of(lead, problem.tail_corrections_at(t))
 
 
 class QutipModel:
@@ -393,8 +393,12 @@ class QutipModel:
                 sparse.csr_array(-one / square), partial(_leak, problem, lead)
             )
             return self._turning(lead, lead_energy_current, square) + correction
-        if not (problem.schedule.drives_lead(lead) or (problem.leaks and problem.coupling)):
-            return self._observable((operator - leak_of(lead, problem.leaks) * one) / square)
+        if not (
+            problem.schedule.drives_lead(lead) or (problem.tail_corrections and problem.coupling)
+        ):
+            return self._observable(
+                (operator - tail_correction_of(lead, problem.tail_corrections) * one) / square
+            )
         return (
             self._varying(operator / square, partial(problem.schedule.coupling, lead))
             + self._varying(

@@ -21,6 +21,10 @@ from .terms import Ports
 
 
 def _particles(leads: list[int], family: Family, by_charge: bool = True) -> Ports:
+    """The factors on the ports in the derivative by the field of each of `leads`.
+
+    A port with the factor exp(±s/2) gives ±1/2 for each derivative by the field s of its lead.
+    """
     own = np.equal.outer(leads, np.arange(len(family.outputs)))[..., None]
     charges = family.port_charges if by_charge else 1.0
     up, down = (own * signs * charges / 2 for signs in family.counts)
@@ -35,7 +39,8 @@ def _weighted(fields: Sequence[Array], family: Family) -> Ports:
 
     Each field's ports join as those of one more lead. A second derivative is right in its trace.
     """
-    K, plain = (1j if family.part else -1j) * family.W, len(family.outputs)
+    K = 1j * family.W if family.part else -1j * family.W
+    plain = len(family.outputs)
     inputs, outputs = [family.inputs], [family.outputs]
     for field in fields:
         constant, linear, charged = np.tensordot(field, family.inputs, (0, 1))
@@ -80,7 +85,8 @@ def _heat_fields(hierarchy: Hierarchy, lead: str, mu: float) -> tuple[Array, Arr
 
 def cumulant(hierarchy: Hierarchy, state: Array, counts: Counts, accuracy: float) -> float:
     """A joint cumulant of the steady `state`, from solves of this relative `accuracy`."""
-    (lead, mu, leak), unit, trace = counts[0], hierarchy.space.unit, hierarchy.trace.dot
+    lead, mu, tail_correction = counts[0]
+    unit, trace = hierarchy.space.unit, hierarchy.trace.dot
     solve = partial(relaxed, hierarchy, state, accuracy=accuracy)
     if mu is None:
         maps = partial(derivative, hierarchy)
@@ -90,4 +96,4 @@ def cumulant(hierarchy: Hierarchy, state: Array, counts: Counts, accuracy: float
     def tilted(some: tuple[int, ...]) -> Map:
         return hierarchy.coupling(partial(_weighted, [fields[k] for k in some])).dot
 
-    return unit**3 * counting.cumulant((0, 1), state, trace, tilted, solve) - leak
+    return unit**3 * counting.cumulant((0, 1), state, trace, tilted, solve) - tail_correction

@@ -234,7 +234,7 @@ class Reader:
 
         heat = unit * currents[..., self._leads :]
         of_bosons = 2 * unit * np.stack([bosons.imag, heat, bosons.real], axis=-1)
-        solution = Solution(columns, rho, gaussian=False, exchanges=of_bosons)
+        solution = Solution(columns, rho, gaussian=False, boson_currents=of_bosons)
         if rate.shape[-1]:
             solution = replace(solution, rate=unit * self._density_matrix(rate))
         return solution

@@ -102,7 +102,7 @@ def state_distance(expansion: Expansion, new: Solution, old: Solution) -> float:
         distances.append(_relative_change(particles[0], particles[1], current))
         distances.append(_relative_change(energy[0], energy[1], heat))
     for bath, floor in enumerate(boson_floors):
-        heats = [np.asarray(one.exchanges)[..., bath, 1] for one in (new, old)]
+        heats = [np.asarray(one.boson_currents)[..., bath, 1] for one in (new, old)]
         distances.append(_relative_change(heats[0], heats[1], floor))
     return max(distances)
 
