@@ -25,6 +25,13 @@ _FLOOR = 1e-11
 _MOST_LINES = 16
 """The transitions at which the response is taken. Broadened as they are, more would add nothing."""
 
+_APART = 15.0
+"""Modes whose rates lie so far apart are balanced separately, as in a fit on two scales. Mixed,
+the slow ones would be lost in the errors of the preconditioner and of the truncation."""
+
+_DISTINCT = 1.5
+"""Modes whose rates are closer than this cannot be parted without large, cancelling couplings."""
+
 _ITERATIONS, _MIXING = 8, 0.7
 """Δ is found by iteration. On a narrow band the plain one would swing for ever, so each step takes
 this share of the new logarithm. It is needed only to a few percent."""
@@ -61,6 +68,33 @@ def _root(gramian: Array) -> Array:
     return vectors * np.sqrt(values.clip(0) + _FLOOR * values.max())
 
 
+def _border(rates: Array, half_width: float) -> float | None:
+    """A rate that parts the modes into a slow and a fast group, if they should be parted."""
+    rates = np.sort(rates)
+    if len(rates) < 2 or rates[0] <= 0:
+        return None
+    jumps, borders = rates[1:] / rates[:-1], np.sqrt(rates[1:] * rates[:-1])
+    if jumps.max() > _APART:
+        return float(borders[jumps.argmax()])
+    # A long ladder of modes that are all faster than the system is cut near its middle.
+    margins = np.minimum(borders / rates[0], rates[-1] / borders)
+    is_fit = (margins > _APART) & (jumps > _DISTINCT) & (rates[0] > half_width)
+    return float(borders[np.argmax(margins * is_fit)]) if is_fit.any() else None
+
+
+def _by_scale(T: Array, half_width: float) -> tuple[list[Array], Array]:
+    """Triangular blocks, one for each scale, and the Q with Q⁻¹TQ = their direct sum."""
+    border = _border(-T.diagonal().real, half_width)
+    if border is None:
+        return [T], np.eye(len(T))
+    T, Q, count = linalg.schur(T, "complex", sort=lambda pole: -pole.real < border)
+    slow, fast = slice(count), slice(count, None)
+    Q[:, fast] += Q[:, slow] @ linalg.solve_sylvester(T[slow, slow], -T[fast, fast], -T[slow, fast])
+    slow_blocks, slow_turn = _by_scale(T[slow, slow], half_width)
+    fast_blocks, fast_turn = _by_scale(T[fast, fast], half_width)
+    return slow_blocks + fast_blocks, Q @ linalg.block_diag(slow_turn, fast_turn)
+
+
 def balance(
     W: Array, zeta: Array, inputs: Array, outputs: Array, energies: Array, strengths: Array
 ) -> Balance:
@@ -84,13 +118,22 @@ def balance(
     for _ in range(_ITERATIONS):
         sigma = abs(dagger(couplings) @ resolvents(half_width, couplings)).max(axis=(1, 2))
         half_width = float(half_width ** (1 - _MIXING) * (shares @ sigma) ** _MIXING)
+    blocks, parting = _by_scale(T, half_width)
+    T, Q = linalg.block_diag(*blocks), Q @ parting
     slowest = float(-T.diagonal().real.max())
     response = np.tensordot(shares, resolvents(max(_BROADENING * half_width, slowest), one), 1)
-    B, C = dagger(Q) @ inputs, outputs @ Q
+    B, C = np.linalg.solve(Q, inputs), outputs @ Q
     reached, seen = response @ B @ dagger(B), dagger(C) @ C @ response
     faster = dagger(T) - _FORGETTING * half_width * one
-    left = _root(linalg.solve_continuous_lyapunov(faster, -seen - dagger(seen)))
-    right = _root(linalg.solve_continuous_lyapunov(T, -reached - dagger(reached)))
-    _, weights, turn = np.linalg.svd(dagger(left) @ right)
-    basis = Q @ right @ dagger(turn) / np.sqrt(weights)
+    observability = linalg.solve_continuous_lyapunov(faster, -seen - dagger(seen))
+    reachability = linalg.solve_continuous_lyapunov(T, -reached - dagger(reached))
+    bases, weights = [], np.empty(0)
+    for block in blocks:
+        own = slice(len(weights), len(weights) + len(block))
+        left, right = _root(observability[own, own]), _root(reachability[own, own])
+        _, sigma, turn = np.linalg.svd(dagger(left) @ right)
+        bases.append(Q[:, own] @ right @ dagger(turn) / np.sqrt(sigma))
+        weights = np.append(weights, sigma)
+    order = np.argsort(-weights, kind="stable")
+    basis, weights = np.hstack(bases)[:, order], weights[order]
     return Balance(basis, np.linalg.inv(basis), weights, half_width, max(half_width, slowest))
