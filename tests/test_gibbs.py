@@ -94,3 +94,16 @@ def test_it_refuses_all_but_a_steady_state_in_equilibrium():
     for call in unequal.steady_state, equal.linear_response, lambda x: equal.evolve([1], None, x):
         with pytest.raises(pm.InputError, match="steady state of leads in equilibrium"):
             call("gibbs")
+
+
+@pytest.mark.parametrize("hopping", [0.0, 0.1])
+def test_a_site_that_nothing_reaches_has_no_thermal_state(hopping):
+    lead = pm.Lead(pm.Lorentzian(0.3, 1.5), 2.0, 0.0)
+    system = pm.System([[0.2, hopping], [hopping, 0.0]], U={(0, 1): 1.0})
+    extended = pm.embed(pm.Model(system, {"L": lead}), 2)
+    if hopping:
+        ours, theirs = (extended.steady_state(x, check=False) for x in ("gibbs", "sectors"))
+        assert_allclose(ours.occupations, theirs.occupations, atol=3e-3)
+    else:
+        with pytest.raises(pm.NotUniqueError, match="site 1"):
+            extended.steady_state("gibbs")

@@ -23,7 +23,7 @@ _MAX_ROUNDS = 120
 """So many bisections take a panel down to the 32 digits of an energy and its residual."""
 
 _MAX_NEW_PANELS = 30_000
-"""A thousand narrow resonances need about as many. Beyond that, rounding is being resolved."""
+"""With more than these, it is rounding that is being resolved."""
 
 
 class Energies(NamedTuple):

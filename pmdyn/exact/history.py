@@ -24,7 +24,7 @@ _TOLERANCE = 1e-11
 """That of a kernel. It leaves five digits for the errors of a long run to add up in."""
 
 _MAX_POLES = 500
-"""A smooth J needs under a hundred. A step's cost grows as the cube of their number."""
+"""Only a rough table comes near this. A step's cost grows as the cube of their number."""
 
 _MAX_PANELS = 1500
 """Each gives a dozen rows to the singular value decompositions that find the poles."""

@@ -30,7 +30,7 @@ _TOLERANCE = 1e-10
 """That of one step, so that ten thousand of them still leave six digits."""
 
 _MAX_STEPS = 100_000
-"""Each takes about ten milliseconds, and nobody would wait for more."""
+"""Each solves a dense linear system, so more would take many minutes."""
 
 
 class Snapshot(NamedTuple):

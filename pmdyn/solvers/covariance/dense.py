@@ -12,7 +12,7 @@ from ..._numerics.sylvester import sylvester
 from ...errors import ConvergenceError, NotUniqueError
 from ..dark import directions
 from ..problem import Problem
-from .nambu import DoubledProblem
+from .nambu import DoubledProblem, majorana_schur
 
 _TERMS = 16
 """Of a Taylor series over a quarter of a radian. The next is below rounding."""
@@ -60,7 +60,10 @@ class Dense:
 
     @cached_property
     def _schur(self) -> tuple[Array, Array]:
-        T, Q = linalg.schur(self.W, "complex", check_finite=False)
+        if isinstance(self._problem, DoubledProblem):
+            T, Q = majorana_schur(self._problem, self.W)
+        else:
+            T, Q = linalg.schur(self.W, "complex", check_finite=False)
         # T + T† = −Q†ΓQ gives every rate to its own precision, however small it is beside h.
         damping = _turned(self.Gamma, Q)
         diagonal = 1j * T.diagonal().imag - np.maximum(damping.diagonal().real, 0) / 2

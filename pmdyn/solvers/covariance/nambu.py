@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from ..._base.values import Array, Sparse
 from ...model import nambu
@@ -135,6 +135,20 @@ def doubled(problem: Problem) -> DoubledProblem:
         driven=tuple(both(term, -term.conj()) for term in problem.lead_terms),
         charges=np.append(problem.mode_charges, -problem.mode_charges)[order],
     )
+
+
+def majorana_schur(problem: DoubledProblem, W: Array) -> tuple[Array, Array]:
+    """The complex Schur form of its W, by way of the real one, which is three times as quick.
+
+    W is real over the Majorana operators a + a† and i(a† − a).
+    """
+    parts = [slice(0, problem.sites), *problem.leads.values()]
+    pair = np.array([[1, 1], [-1j, 1j]]) / np.sqrt(2)
+    blocks = [sparse.kron(pair, sparse.eye_array((one.stop - one.start) // 2)) for one in parts]
+    turn = sparse.csr_array(sparse.block_diag(blocks))
+    real = (turn @ W @ turn.conj().T).real
+    T, Q = linalg.rsf2csf(*linalg.schur(real, "real", check_finite=False), check_finite=False)
+    return T, turn.conj().T @ Q
 
 
 def doubled_start(problem: Problem, start: Start) -> Start | DoubledStart:

@@ -13,7 +13,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from ..._base.values import Array, Sparse, dagger
 from ..._numerics.quadrature import panel_rule
@@ -24,12 +24,14 @@ from ...results.states import Flow
 from ..balanced import Balanced
 from ..balanced.response import BalancedResponse, Refinement
 from ..base import Task
+from ..dark import directions, not_unique
 from ..levels import LevelRefusedError, Levels
 from ..problem import Problem, Solution
 from ..request import Request
 from ..two_time.sectors import Starts
 from ..work import WorkMeter
 from . import Gibbs
+from .reach import is_fully_reached
 from .spectrum import DENSE, ThermalStates
 from .star import Star, Stars
 
@@ -94,9 +96,14 @@ class _StarLevels(Levels[list[Solution]]):
         )
         squares = [space.mean_square(self._H @ c - c @ self._H) for c in self._c]
         self._makes_pairs = problem.makes_pairs
+        zeta = problem.h[problem.sites :, : problem.sites].toarray()
+        channels = linalg.orth(directions(zeta).T).T if zeta.any() else zeta[:0]
+        coupled = np.tensordot(channels, [c.toarray() for c in self._c], 1)
+        if not is_fully_reached(self._H.toarray(), list(coupled)):
+            raise not_unique(problem, self.what)
 
         # The couplings set the scale where the system has none of its own.
-        hopping = np.linalg.norm(problem.h[problem.sites :, : problem.sites].toarray(), 2)
+        hopping = np.linalg.norm(zeta, 2)
         trials = hopping * 2.0 ** np.arange(-40, 2)
         widths = np.minimum(trials, np.linalg.norm(self._self_energy(1j * trials), 2, axis=(1, 2)))
         energy = math.sqrt(2 * max(squares)) or float(widths.max())
