@@ -154,6 +154,16 @@ def test_a_scalar_j_gives_each_operator_a_bath_of_its_own():
 
 
 @pytest.mark.slow
+def test_verify_needs_no_lead():
+    bath = pm.BosonBath(cavity(), 0, LOWER, rotating_wave=True)
+    extended = pm.embed(pm.Model(pm.System(EMITTERS), {"cavity": bath}))
+    report = pm.verify(extended, TIMES, initial=excited(1, 0))
+    names = {row.name for row in report.rows if row.section == "transient"}
+    assert {"heat current cavity", "current cavity", "population 2"} <= names
+    assert report.error < 1e-2 and all(check.passed for check in report.checks)
+
+
+@pytest.mark.slow
 def test_it_is_read_swept_and_saved(tmp_path):
     (file := tmp_path / "model.toml").write_text("""
         parameters = { shared = 0.5 }

@@ -53,7 +53,7 @@ def balance(state: SteadyState, scales: Scales, power_in: float = 0.0) -> Iterat
     """Conservation and the second law, in a steady state or on average over a cycle."""
     leads, limit, paired = state.model.leads, _limit(state), not conserves_particles(state.model)
     particles = sum(state.current(name) for name in leads)
-    if not paired:
+    if leads and not paired:
         yield _small("particle conservation", particles / scales.current, limit)
     baths = state.model.baths
     if state.model.system.dissipators or any(divergence(state.model, name) for name in baths):
@@ -77,7 +77,7 @@ def balance(state: SteadyState, scales: Scales, power_in: float = 0.0) -> Iterat
 def continuity(run: Evolution, scales: Scales) -> Iterator[Check]:
     """The currents must add up to the change of the system's charge, at every time."""
     rate = charge_rate(run)
-    if not conserves_particles(run.model) or isinstance(rate, Missing):
+    if not run.model.leads or not conserves_particles(run.model) or isinstance(rate, Missing):
         return
     try:
         inflow = sum(run.current(name) for name in run.model.leads)

@@ -12,7 +12,7 @@ from ..._base.values import Array
 from ...embedding.reach import Reach, reach, reaches
 from ...errors import ConvergenceError, InputError, warn
 from ...model.condensates import superconductors
-from ...model.properties import boson_baths, filling_steps, has_pairing
+from ...model.properties import boson_baths, filling_steps, has_pairing, is_at_rest
 from ...model.system import Model
 from ...results.error import has_error_bars, measure
 from ...results.evolution import PeriodicState
@@ -54,10 +54,14 @@ def scales(exact: State) -> Scales:
     model = exact.model
     within = reach(model) if model.leads else max(reaches(model).values(), default=Reach(0, 0, 0))
     current = within.broadening or 1.0
+    # What flows from bosons at rest is only the run's own error.
+    flowing_from = (
+        model.leads if isinstance(exact, SteadyState) and is_at_rest(model) else model.baths
+    )
 
     def largest(method: str) -> float:
         peaks = [0.0]
-        for name in model.baths:
+        for name in flowing_from:
             with suppress(InputError):
                 peaks.append(np.max(abs(getattr(exact, method)(name))))
         return float(max(peaks))

@@ -70,9 +70,9 @@ def verify(
     """
     if not isinstance(extended, Extended):
         raise TypeError(f"verify takes the result of embed(model), found {type(extended).__name__}")
-    if not extended.model.leads and (boson_baths(extended.model) or not extended.model.system.size):
+    if not extended.model.baths and not extended.model.system.size:
         raise InputError(
-            "verify reports on leads, and there are none; see a result's error instead"
+            "verify reports on baths, and there are none; see a result's error instead"
         )
     if initial is not None and times is None:
         raise InputError("initial is the start of an evolution, so it needs times")
@@ -105,7 +105,10 @@ def verify(
                     supplied = cycles[0].work / cycles[0].period
                     found += checks.balance(cycles[0].average, scales, supplied)
     return Verification(
-        tuple(f"Lead {name}: {modes!r}" for name, modes in extended.modes.items()),
+        tuple(
+            f"{'Lead' if name in extended.model.leads else 'Bath'} {name}: {modes!r}"
+            for name, modes in extended.modes.items()
+        ),
         tuple(item for item in found if isinstance(item, Row)),
         tuple(item for item in found if isinstance(item, Check)),
         tuple(f"{note[0].upper()}{note[1:]}." for note in dict.fromkeys(notes)),
@@ -144,7 +147,8 @@ def _steady(ours: Extended) -> Iterator[Row | Check]:
         else:
             yield from rows.linear_rows(responses)
     yield from rows.counting_rows(states, scales)
-    yield from rows.spectral_rows(states)
+    if ours.model.leads or not boson_baths(ours.model):
+        yield from rows.spectral_rows(states)
     yield from checks.balance(states[0], scales)
     yield from checks.spurious_currents(ours, scales, _GOAL)
 
