@@ -7,6 +7,7 @@ import numpy as np
 from .._base import require
 from .._base.values import Array
 from ..errors import InputError
+from ..model.condensates import superconductors
 from ..model.initial import Start
 from ..model.properties import boson_baths
 from ..model.system import Model
@@ -88,6 +89,8 @@ class JumpProcess:
 def _check_model(model: Model, problem: Problem) -> None:
     if not model.leads:
         raise InputError("trajectories record the jumps of leads, and this model has none")
+    if superconductors(model):
+        raise InputError("trajectories take no Superconductor, whose jumps have no definite charge")
     if boson_baths(model):
         raise InputError("trajectories take no BosonBath, since its modes have no physical jumps")
     others = problem.terms - {"drive", "coupling", "shift", "dissipators"}
@@ -105,8 +108,6 @@ def _check_fits(baths: Mapping[str, FittedBath]) -> None:
             raise InputError(
                 f"a jump of {name!r} belongs to no single lead; embed with merge=False"
             )
-        if fitted.bath.operators.holes is not None:
-            raise InputError(f"a jump of the superconductor {name!r} carries no definite charge")
         matrices = fitted.modes.sparse
         if not all(map(process.is_diagonal, (matrices.Lambda, matrices.gain, matrices.loss))):
             window = ", window=(low, high)" if fitted.bath.is_wide else ""

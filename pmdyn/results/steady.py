@@ -152,10 +152,10 @@ class SteadyState(State[float]):
             0.5
         """
         heats = np.array(self._heats("the coefficient of performance"))
-        temperatures = [bath.T for bath in self.model.baths.values()]
-        if None in temperatures:
+        temperatures = np.array([bath.T for bath in self.model.baths.values()], float)
+        if np.isnan(temperatures).any():
             raise InputError("the coefficient of performance needs a T for every bath")
-        is_coldest = np.array(temperatures) == np.min(temperatures)
+        is_coldest = temperatures == temperatures.min()
         work = -heats.sum() if schedule_of(self.model) else -self.power
         cooling = heats[is_coldest].sum()
         cost = max(work, 0) + heats[~is_coldest].clip(min=0).sum()

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -75,8 +76,10 @@ class Trajectories(Value):
         """Each trajectory's jumps in order: rows of `time`, `lead`, `energy`, `direction`."""
         columns = {name: self._records[name] for name in ("time", "lead", "energy", "direction")}
         columns["lead"] = np.array(list(self.model.leads))[columns["lead"]]
-        rows = read_only(np.rec.fromarrays(list(columns.values()), names=list(columns)))
-        return tuple(np.split(rows, np.cumsum(self._records["counts"])[:-1]))
+        layout = np.dtype([(name, values.dtype) for name, values in columns.items()])
+        rows = read_only(np.rec.fromarrays(list(columns.values()), layout))
+        ends = np.cumsum([0, *self._records["counts"]])
+        return tuple(rows[start:stop] for start, stop in pairwise(ends))
 
     def _summed(self, lead: str, name: str) -> Array:
         """The sum of one column over the jumps of a lead, in each trajectory."""

@@ -10,7 +10,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from ..._base import require
-from ..._base.values import Array
+from ..._base.values import Array, dense
 from ..._numerics.stepping import progress_bar
 from ...errors import ConvergenceError
 from ..problem import Problem
@@ -76,7 +76,7 @@ def _drive_steps(problem: Problem, duration: float) -> Array:
     edges = schedule.segments(0, duration)
     if not schedule:
         return edges
-    terms = [*problem.drive.operators, *(term.toarray() for term in problem.lead_terms)]
+    terms = [dense(term) for term in (*problem.drive.operators, *problem.lead_terms)]
     sizes = np.array([np.linalg.norm(term, 2) for term in terms])
     # Between two edges each function is close to a polynomial of degree 14, so 64 parts follow it.
     parts = 64
