@@ -7,6 +7,7 @@ state is stored as the entries of its covariance, followed by its trace.
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from ..._base import require
-from ..._base.values import Array, Sparse, dagger
+from ..._base.values import Array, Sparse, dagger, fingerprint
 from ..._numerics.krylov import Map, StallError, uncounted
 from ..._numerics.resolvent import Resolvent, gmres_for
 from ..._numerics.sylvester import sylvester
@@ -52,6 +53,11 @@ def _operators(correlators: Correlators) -> list[SystemOperator]:
     return [*correlators.operators, *of_kicks]
 
 
+def _is_anticommutator(kick: Kick) -> bool:
+    """Whether it is ρ → Bρ + ρB. For a linear B, the means after that do not depend on ρ."""
+    return len(kick) == 2 and fingerprint(kick[0]) == fingerprint(kick[1][::-1])
+
+
 def gaussian_dynamics(starts: Starts, correlators: Correlators) -> "GaussianDynamics | None":
     """The equation for these correlators; None if they take more than the covariance."""
     problem = starts.problem
@@ -60,7 +66,8 @@ def gaussian_dynamics(starts: Starts, correlators: Correlators) -> "GaussianDyna
         return None
     formulas = [problem.space.formula(operator) for operator in _operators(correlators)]
     if formulas and all(forms.linear_form(formula) is not None for formula in formulas):
-        return GaussianDynamics(starts, nambu.needs_holes(problem))
+        needs_state = not all(map(_is_anticommutator, correlators.sandwiches))
+        return GaussianDynamics(starts, nambu.needs_holes(problem), needs_state)
     if any(forms.quadratic_form(formula) is None for formula in formulas):
         return None
     has_pairs = nambu.needs_holes(problem) or any(map(problem.space.changes_number, formulas))
@@ -69,10 +76,14 @@ def gaussian_dynamics(starts: Starts, correlators: Correlators) -> "GaussianDyna
 
 
 class GaussianDynamics:
-    """The `Dynamics` of a quadratic problem, over particles and holes if it `is_doubled`."""
+    """The `Dynamics` of a quadratic problem, over particles and holes if it `is_doubled`.
 
-    def __init__(self, starts: Starts, is_doubled: bool) -> None:
+    Unless it `needs_state`, the empty state stands for every other.
+    """
+
+    def __init__(self, starts: Starts, is_doubled: bool, needs_state: bool = True) -> None:
         self._starts, self._is_doubled = starts, is_doubled
+        self._needs_state = needs_state
         self._hilbert, self._initial = starts.problem.space, starts.initial
         self._given = starts.problem
         if is_doubled:
@@ -120,8 +131,9 @@ class GaussianDynamics:
         return np.append(steady_covariance(self._equation), 1)
 
     def states(self, times: Array) -> Iterator[Array]:
-        for C in self._covariances(times):
-            yield np.append(C, 1)
+        if not self._needs_state:
+            return repeat(np.append(np.zeros(self._size**2, complex), 1), len(times))
+        return (np.append(C, 1) for C in self._covariances(times))
 
     @cached_property
     def _first_covariance(self) -> Array:

@@ -29,6 +29,9 @@ _LONGEST_SERIES = 1e9
 _FIRST_ORDER, _LAST_ORDER = 8, 128
 """The mean over a cycle takes one node less than the order on each smooth piece."""
 
+_CANCELLING = 0.01
+"""A mean that is below this share of its largest term has an absolute error."""
+
 _MOST_PIECES = 16
 """More smooth pieces than these are the rows of a sampled pulse, and are joined."""
 
@@ -207,32 +210,34 @@ class PeriodicRegression(BaseRegression):
         if len(edges) > _MOST_PIECES + 1:
             edges = edges[np.linspace(0, len(edges) - 1, _MOST_PIECES + 1).astype(int)]
         # A jump leaves a sliver of a piece.
-        pieces = [(a, b) for a, b in pairwise(edges) if b - a > 1e-9 * edges[-1]]
-        return sum(self._integral(values, a, b) for a, b in pieces) / edges[-1]
+        pieces = np.array([(a, b) for a, b in pairwise(edges) if b - a > 1e-9 * edges[-1]])
 
-    def _integral(self, values: Callable[[Array], Array], start: float, stop: float) -> Array:
+        def sampled(nodes: Array) -> Array:
+            found = values(nodes.ravel())
+            return found.reshape(*nodes.shape, *found.shape[1:])
+
         order = _FIRST_ORDER
-        nodes, weights = _fejer_rule(order, start, stop)
-        samples = values(nodes)
+        nodes, weights = _fejer_rule(order, pieces)
+        samples = sampled(nodes)
         while True:
-            integral = np.tensordot(weights, samples, 1)
-            coarser = np.tensordot(_fejer_rule(order // 2, start, stop)[1], samples[1::2], 1)
+            mean = np.tensordot(weights, samples, 2) / edges[-1]
+            coarser = np.tensordot(_fejer_rule(order // 2, pieces)[1], samples[:, 1::2], 2)
             # The error falls geometrically with the order, and so is far below this difference.
-            allowed = np.sqrt(self._tol) / 3 * (stop - start) * abs(samples).max()
-            if abs(integral - coarser).max() <= allowed:
-                return integral
+            size = max(abs(mean).max(), _CANCELLING * abs(samples).max())
+            if abs(mean - coarser / edges[-1]).max() <= np.sqrt(self._tol) / 3 * size:
+                return mean
             if order == _LAST_ORDER:
                 raise StallError("the mean over the cycle does not settle")
             order *= 2
-            nodes, weights = _fejer_rule(order, start, stop)
-            known, samples = samples, np.empty((len(nodes), *samples.shape[1:]), complex)
-            samples[0::2], samples[1::2] = values(nodes[0::2]), known
+            nodes, weights = _fejer_rule(order, pieces)
+            known, samples = samples, np.empty((*nodes.shape, *samples.shape[2:]), complex)
+            samples[:, 0::2], samples[:, 1::2] = sampled(nodes[:, 0::2]), known
 
 
-def _fejer_rule(order: int, start: float, stop: float) -> tuple[Array, Array]:
-    """The order − 1 ascending nodes and the weights of Fejér's second rule, which has no ends."""
+def _fejer_rule(order: int, pieces: Array) -> tuple[Array, Array]:
+    """Nodes and weights of Fejér's second rule, which avoids the ends: (pieces, order − 1)."""
     angles = np.pi * np.arange(1, order) / order
     odd = np.arange(1, order, 2)
     weights = 4 / order * np.sin(angles) * (np.sin(np.outer(angles, odd)) @ (1 / odd))
-    half = (stop - start) / 2
-    return start + half * (1 - np.cos(angles)), half * weights
+    halves = np.diff(pieces) / 2
+    return pieces[:, :1] + halves * (1 - np.cos(angles)), halves * weights
