@@ -144,6 +144,10 @@ class Result(Value):
     def _with_remedy(self, remedy: str | None) -> Self:
         return replaced(self, _remedy=remedy)
 
+    def _unmeasured_error(self, method: str) -> float:
+        """The error of a method's quantity that no reference shows, as a share of its peak."""
+        return 0.0
+
 
 def references_of(result: Result) -> tuple[Reference, ...] | Missing:
     """What the result's errors are measured against, or why it has none."""
@@ -220,8 +224,11 @@ class Errors:
     def __init__(self, result: Result) -> None:
         self._result = result
 
-    def _of(self, get: Getter) -> FloatOrArray:
-        error = measure(self._result, get).error
+    def _of(self, get: Getter, least_share: float = 0.0) -> FloatOrArray:
+        found = measure(self._result, get)
+        error = found.error
+        if least_share:
+            error = error + least_share * abs(found.value).max(initial=0)
         return read_only(error) if error.ndim else float(error)
 
     def mode_currents(self, name: str) -> Array:
@@ -235,7 +242,8 @@ class Errors:
             if isinstance(value, Result):
                 return value.error
             if callable(value):
-                return lambda *a, **k: self._of(lambda one: getattr(one, name)(*a, **k))
+                share = self._result._unmeasured_error(name)
+                return lambda *a, **k: self._of(lambda one: getattr(one, name)(*a, **k), share)
             if isinstance(value, float | np.ndarray):
                 return self._of(lambda one: getattr(one, name))
         raise AttributeError(f"{name!r} is no computed quantity, so it has no error")

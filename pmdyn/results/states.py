@@ -16,7 +16,7 @@ from ..errors import InputError, NotUniqueError
 from ..model import fock, nambu
 from ..model.arguments import OperatorLike, checked_operator, is_hermitian
 from ..model.hilbert import SystemOperator
-from ..model.properties import boson_baths, hilbert_of, interactions
+from ..model.properties import boson_baths, hilbert_of, interactions, schedule_of
 from ..model.run_history import RunHistory
 from ..model.system import Model, System
 from ..operators import Operator, forms, terms_of, wick
@@ -46,6 +46,14 @@ Quantity = TypeVar("Quantity", float, Array)
 _State = TypeVar("_State", bound="State[Any]")
 
 _NO_MODES = Missing("only a pseudomode solver resolves a current by mode")
+_TWO_TIME_METHODS = {
+    *("correlate", "spectrum", "self_energy", "spectral_function", "retarded", "lesser"),
+    *("correlation", "noise", "fano_factor"),
+}
+_TWO_TIME_ALGEBRA = 1e-4
+"""What time steps leave in such a quantity, or the hierarchy that stands in for another solver.
+It is alike for every fit, so no comparison of fits shows it."""
+
 _NO_EQUATION = Missing(
     "it takes the equation of the system and its modes, which neither pm.exact nor a file holds; "
     "use pm.steady_state, pm.evolve or pm.periodic_state"
@@ -205,6 +213,14 @@ class State(Result, Generic[Quantity]):
     def _start_shape(self) -> tuple[int, ...]:
         """The leading axes of every quantity."""
         return self._covariance.shape[:-2]
+
+    def _unmeasured_error(self, method: str) -> float:
+        if method not in _TWO_TIME_METHODS:
+            return 0.0
+        is_stepped = bool(self._start_shape or schedule_of(self.model))
+        has_stand_in = self.solver not in ("balanced", "covariance", "exact")
+        is_regressed = method in ("correlate", "spectrum", "self_energy")
+        return _TWO_TIME_ALGEBRA if is_stepped or (has_stand_in and is_regressed) else 0.0
 
     def _factor(self, name: str, operator: OperatorLike) -> SystemOperator:
         return two_time.checked_factor(hilbert_of(self.model.system), name, operator)
