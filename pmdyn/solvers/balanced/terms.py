@@ -1,6 +1,7 @@
 """The terms of a hierarchy's equation, each a map of labels times a map of matrices."""
 
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -46,26 +47,33 @@ class Terms:
         values = np.ones(len(self._all)) if factors is None else factors
         return Product(self._all, self._all, values, operator)
 
-    def _families(self, lead: int | None = None) -> Iterator[_FamilyLinks]:
-        """All families, or those that the `lead` of this index is coupled through."""
-        labels = self._labels
+    @cached_property
+    def _linked_families(self) -> list[_FamilyLinks]:
+        labels, found = self._labels, []
         for family, links, room in zip(
             self._expansion.families, labels.links, labels.room, strict=True
         ):
-            if lead is not None and (family.bath is not None or not family.outputs[lead].any()):
-                continue
-            is_stored = self._layout.sizes[links.larger] > 0
-            stored = Links(*(one[is_stored] for one in links))
-            rooms = np.flatnonzero(np.bincount(room))
-            yield _FamilyLinks(family, stored, rooms, np.searchsorted(rooms, room))
+            kept = np.flatnonzero(self._layout.sizes[links.larger])
+            stored = Links(*(one[kept] for one in links))
+            occurs = np.bincount(room) > 0
+            room_of = (np.cumsum(occurs) - 1)[room]
+            found.append(_FamilyLinks(family, stored, np.flatnonzero(occurs), room_of))
+        return found
+
+    def _families(self, lead: int | None = None) -> Iterator[_FamilyLinks]:
+        """All families, or those that the `lead` of this index is coupled through."""
+        for linked in self._linked_families:
+            family = linked.family
+            if lead is None or (family.bath is None and family.outputs[lead].any()):
+                yield linked
 
     def mode_motion(self) -> Iterator[Product]:
         """The modes' own motion W, which exchanges one mode of a label for another."""
         for family, links, rooms, room_of in self._families():
             # Two links from the same smaller label are such an exchange.
-            first = np.searchsorted(links.smaller, links.smaller, "left")
-            last = np.searchsorted(links.smaller, links.smaller, "right")
-            to, offset = ragged(last - first)
+            counts = np.bincount(links.smaller)
+            first = (np.cumsum(counts) - counts)[links.smaller]
+            to, offset = ragged(counts[links.smaller])
             source = first[to] + offset
 
             # The matrices W of all rooms lie in one flat array, row after row.
