@@ -159,6 +159,7 @@ NARROW = qutip.UnderDampedEnvironment(0.5, 0.3, 1e-6, 1.234)
         Own(0.5),
         Environment.from_spectral_density(lambda w, a: a * ohmic(w), T=0.5, args={"a": 2}),
         Environment.from_power_spectrum(lambda w: np.exp(-((w - 1) ** 2))),
+        Environment.from_power_spectrum(lambda w: thermal_spectrum(ohmic, 0.5, w), wMax=5, T=0.5),
         qutip.UnderDampedEnvironment(0.5, 0.3, 0.5, 1).approximate("matsubara", 40).rescale(2),
     ],
 )
@@ -231,3 +232,15 @@ def test_a_fermionic_environment_whose_filling_is_not_that_of_its_temperature_wa
     other = qutip.ExponentialFermionicEnvironment(exponents=pade.exponents, T=0.3, mu=-2.0)
     with pytest.warns(pm.AccuracyWarning, match="away from those of its T and mu"):
         pm.Lead(other)
+
+
+def test_a_fermionic_heom_bath_brings_its_site_and_its_filling():
+    def bath(Q):
+        return heom.LorentzianPadeBath(Q, gamma=0.5, w=1.0, mu=0.3, T=0.4, Nk=6)
+
+    lead, omega = pm.Lead(bath(qutip.fdestroy(3, 1))), np.linspace(-2, 2, 9)
+    assert lead.sites == (1,)
+    assert_allclose(lead.J(omega), pm.Lorentzian(0.5, 1.0, 0.3)(omega))
+    assert_allclose(lead.occupation(omega), 1 / (1 + np.exp((omega - 0.3) / 0.4)), atol=1e-7)
+    with pytest.warns(pm.AccuracyWarning, match="no qutip.fdestroy"):
+        pm.Lead(bath(0.5 * qutip.destroy(2)), 0.4, 0.3)

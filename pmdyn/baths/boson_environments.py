@@ -5,7 +5,7 @@ exponents. Only the first kind is sure to be in equilibrium.
 """
 
 import sys
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeGuard
+from typing import TYPE_CHECKING, NamedTuple, TypeGuard
 
 import numpy as np
 
@@ -53,14 +53,6 @@ def is_bosonic_environment(value: object) -> TypeGuard["BosonicEnvironment"]:
     """Whether `value` is a QuTiP bosonic environment. Never imports QuTiP."""
     qutip = sys.modules.get("qutip")
     return qutip is not None and isinstance(value, qutip.BosonicEnvironment)
-
-
-def own_operator(environment: "BosonicEnvironment") -> Any:
-    """The Q that a bath of `qutip.solver.heom` couples to; None for a plain environment."""
-    operators = [getattr(term, "Q", None) for term in getattr(environment, "exponents", [])]
-    if not operators or any(operators[0] != Q for Q in operators):
-        return None
-    return operators[0]
 
 
 def from_environment(

@@ -14,7 +14,8 @@ from ..operators import Operator, checks
 from ..operators.formulas import excerpt
 from ..operators.qobj import dims_of, from_qobj
 from .bath import Bath, as_bath
-from .boson_environments import from_environment, is_bosonic_environment, own_operator
+from .boson_environments import from_environment, is_bosonic_environment
+from .environments import own_operator
 from .filling import EMPTY, Fermi, Filling
 from .power_spectra import from_half_axis
 from .spectral import SpectralDensity

@@ -37,6 +37,32 @@ def is_environment(value: object) -> TypeGuard["FermionicEnvironment"]:
     return qutip is not None and isinstance(value, qutip.FermionicEnvironment)
 
 
+def own_operator(environment: object) -> Any:
+    """The Q that a bath of `qutip.solver.heom` couples to; None for a plain environment."""
+    operators = [getattr(term, "Q", None) for term in getattr(environment, "exponents", [])]
+    if not operators or any(operators[0] != Q for Q in operators):
+        return None
+    return operators[0]
+
+
+def own_site(environment: "FermionicEnvironment") -> int:
+    """The site whose annihilator is the environment's Q; 0 if it has none."""
+    import qutip
+
+    Q = own_operator(environment)
+    if Q is None:
+        return 0
+    count = len(Q.dims[0])
+    for site in range(count if Q.dims[0] == [2] * count else 0):
+        if qutip.fdestroy(count, site) in (Q, -Q):
+            return site
+    warn(
+        "the Q of this HEOM bath is no qutip.fdestroy(sites, i), so the lead was put on site 0, "
+        "with no factor; give the Lead its sites"
+    )
+    return 0
+
+
 def exponential_terms(exponents: Iterable[Any]) -> tuple[Array, Array]:
     """The c and ν of Σ c e^(−νt), from QuTiP's exponents. It pads those with zeros."""
     kept = [term for term in exponents if term.coefficient]

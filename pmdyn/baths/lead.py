@@ -19,6 +19,7 @@ from .environments import (
     check_filling,
     is_environment,
     own_distribution,
+    own_site,
 )
 from .filling import Fermi, Filling
 from .spectral import SpectralDensity, panels
@@ -73,6 +74,8 @@ class Lead(Value):
         distribution: Callable[[Any], Any] | tuple[ArrayLike, ArrayLike] | float | None = None,
     ) -> None:
         density = as_spectral_density(J)
+        if sites is None and is_environment(J):
+            sites = own_site(J)
         self._set(J=density, sites=_checked_sites(sites, density))
         if distribution is not None:
             if T is not None or mu is not None:
