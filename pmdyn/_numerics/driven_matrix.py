@@ -20,7 +20,7 @@ class DrivenMatrix:
         pattern = sum((_ones(drive) for drive in drives), _ones(static))
         pattern.sort_indices()
         keys = _keys(pattern)
-        self._static = np.zeros(pattern.nnz, complex)
+        self._static = np.zeros(pattern.nnz, static.dtype)
         self._static[np.searchsorted(keys, _keys(static))] = static.data
         self._places = [np.searchsorted(keys, _keys(drive)) for drive in drives]
         self._driven = np.flatnonzero(np.bincount(np.concatenate(self._places)))

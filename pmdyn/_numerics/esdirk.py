@@ -84,4 +84,4 @@ def slope_error(slopes: Array) -> Array:
 
 def _combined(weights: Array, vectors: Array) -> Array:
     """Σ weights[k]·vectors[k] for real weights."""
-    return (weights @ vectors[: len(weights)].view(float)).view(complex)
+    return (weights @ vectors[: len(weights)].view(float)).view(vectors.dtype)

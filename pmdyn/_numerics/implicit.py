@@ -134,7 +134,7 @@ class Stepper:
     ) -> tuple[Array, Array] | None:
         """y after a `step`, and the slopes of the stages; None if a stage did not converge."""
         h = self._unit * step
-        values, slopes = np.empty((2, len(NODES), len(here.y)), complex)
+        values, slopes = np.empty((2, len(NODES), len(here.y)), here.y.dtype)
         values[0], slopes[0] = here.y, here.slope
         known = np.empty_like(here.y)
         contraction = 0.0
@@ -198,7 +198,7 @@ def _begin_stage(
 ) -> None:
     """The `known` part of a stage's value, and a first guess `y` of the whole."""
     for k in range(len(y)):
-        change = guess = 0j
+        change = guess = 0 * values[0, k]
         for stage in range(len(weights)):
             change += weights[stage] * slopes[stage, k]
             guess += guesses[stage] * values[stage, k]

@@ -1,4 +1,4 @@
-"""Compiled loops over the rows of a sparse complex matrix: products, and incomplete LU factors.
+"""Compiled loops over the rows of a sparse matrix: products, and incomplete LU factors.
 
 SciPy's products use one thread. Its `spilu` has no variant without fill, and with fill it takes a
 hundred times as long here.
@@ -20,7 +20,7 @@ def _pattern(matrix: Sparse) -> tuple[Array, Array]:
 def multiply(matrix: Sparse, x: Array, team: Team = ALONE) -> Array:
     """matrix @ x, on the threads of the `team`."""
     pointers, columns = _pattern(matrix)
-    out = np.empty(len(pointers) - 1, complex)
+    out = np.empty(len(pointers) - 1, np.promote_types(matrix.dtype, x.dtype))
     team.over_rows(_multiply, pointers, pointers, columns, matrix.data, x, out)
     return out
 
@@ -35,11 +35,12 @@ class IncompleteLU:
         matrix.sort_indices()
         pointers, columns = _pattern(matrix)
         size, self._scale = len(pointers) - 1, 1 / abs(z)
-        factors, pivots = np.empty(len(columns), np.complex64), np.empty(size, np.complex64)
+        single = np.complex64 if matrix.dtype.kind == "c" else np.float32
+        factors, pivots = np.empty(len(columns), single), np.empty(size, single)
         np.multiply(matrix.data, self._scale, out=factors, casting="same_kind")
         middles = np.empty((size, 2), pointers.dtype)
         self._tables = pointers, columns, factors, middles, pivots
-        _factorise(*self._tables, np.complex64(z * self._scale))
+        _factorise(*self._tables, single(z * self._scale))
 
     def __call__(self, b: Array) -> Array:
         """About (matrix − z)⁻¹ b."""
@@ -73,12 +74,17 @@ class IncompleteLU:
 @compiled
 def _dot(first: int, last: int, columns: Array, data: Array, x: Array) -> complex:
     """Some entries of a row times x. Four sums keep the processor from waiting for one."""
-    a = b = c = d = 0.0
+    if isinstance(data[0], (complex, np.complex64)):
+        a = b = c = d = 0.0
+        for k in range(first, last):
+            entry, value = data[k], x[columns[k]]
+            a, b = a + entry.real * value.real, b + entry.imag * value.imag
+            c, d = c + entry.real * value.imag, d + entry.imag * value.real
+        return complex(a - b, c + d)
+    total = 0.0
     for k in range(first, last):
-        entry, value = data[k], x[columns[k]]
-        a, b = a + entry.real * value.real, b + entry.imag * value.imag
-        c, d = c + entry.real * value.imag, d + entry.imag * value.real
-    return complex(a - b, c + d)
+        total += data[k] * x[columns[k]]
+    return total
 
 
 @compiled

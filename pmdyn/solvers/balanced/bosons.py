@@ -18,6 +18,9 @@ _LEAST_COST = 0.9
 _ROUNDING = 1e-12
 """A weaker transition is what the change of basis has left of a forbidden one."""
 
+_UNMIXED = 0.7
+"""The least share of a mode in its own conjugate, at which a phase still relates the two."""
+
 
 def boson_families(problem: Problem, space: LiouvilleSpace) -> list[Family]:
     """Those of every independent part of a bosonic bath, if it is coupled."""
@@ -109,7 +112,30 @@ def _hermitian(part: _Part) -> list[Family]:
     energies, shares = main_lines(abs(part.lines[0]), part.lines[1], 8)
     lines = np.append(energies, -energies), np.tile(shares, 2)
     basis = part.balanced(W, np.vstack([zeta, 0 * zeta]), inputs, outputs, lines)
-    return [part.family(W, inputs, outputs, part.X, basis)]
+    real = _self_conjugate(basis)
+    if real is None:
+        return [part.family(W, inputs, outputs, part.X, basis)]
+    family = part.family(W, inputs, outputs, part.X, real)
+    from_left, _ = np.split(family.inputs, 2, axis=2)
+    # Only rounding is dropped here, so that the zeros are exact.
+    W, outputs = family.W.real + 0j, family.outputs.real + 0j
+    inputs = np.concatenate([from_left, from_left.conj()], axis=2)
+    return [replace(family, W=W, inputs=inputs, outputs=outputs, is_hermitian=True)]
+
+
+def _self_conjugate(balanced: Balance) -> Balance | None:
+    """The same modes, with phases that make each a Hermitian sum of annihilators and creators.
+
+    It is None if conjugation mixes them, as it may where two have the same weight.
+    """
+    basis = balanced.basis
+    conjugates = np.roll(basis.conj(), len(basis) // 2, axis=0)
+    phases = np.diagonal(balanced.inverse @ conjugates)
+    if abs(phases).min() < _UNMIXED:
+        return None
+    half = np.sqrt(phases / abs(phases))
+    basis = (basis * half + conjugates * half.conj()) / 2
+    return balanced._replace(basis=basis, inverse=np.linalg.inv(basis))
 
 
 def _rotating(part: _Part) -> list[Family]:

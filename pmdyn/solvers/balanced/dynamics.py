@@ -16,9 +16,9 @@ from ..._numerics.krylov import Map, StallError
 from ..._numerics.projection import MOST_POLES, Poles, Projection
 from ..._numerics.sparse_rows import largest, multiply
 from ...model.schedule import mean
+from .folding import UNFOLDED, Folding
 from .hierarchy import Hierarchy
 from .stationary import StationaryEquation, WarmStart, invariant_state
-from .symmetry import UNFOLDED, Folding, Unfolded
 
 _BOUNDED = 1e3
 """The growth of the entries that shows a growing mode of the truncation."""
@@ -66,7 +66,13 @@ class Motion:
 
         With no drive it can be found `by_poles`, which raises `StallError` unless a few will do.
         """
-        folding = self._hierarchy.folding
+        hierarchy = self._hierarchy
+        folding = hierarchy.folding
+        # In the eigenbasis the real form would move the frequencies off the diagonal, where the
+        # preconditioner needs them.
+        is_real = all(family.is_hermitian for family in hierarchy.expansion.families)
+        if is_real and not hierarchy.space.is_diagonal and not by_poles:
+            folding = hierarchy.layout.hermitian_folding()
         if abs(folding.unfolded(folding.folded(x)) - x).max() > accuracy:
             folding = UNFOLDED
         flow = _Flow(self._hierarchy, self._edges, folding)
@@ -82,7 +88,7 @@ class Motion:
 class _Flow:
     """The `Motion` of the entries that a `folding` keeps."""
 
-    def __init__(self, hierarchy: Hierarchy, edges: Array, folding: Folding | Unfolded) -> None:
+    def __init__(self, hierarchy: Hierarchy, edges: Array, folding: Folding) -> None:
         self._hierarchy, self._reader, self._folding = hierarchy, hierarchy.reader, folding
         self._unit, self._edges = hierarchy.space.unit, edges
         self._static = hierarchy.folded_matrix(folding)
@@ -174,7 +180,10 @@ class _Flow:
             amplitudes = [self._hierarchy.expansion.amplitudes(t) for t in stepped.tolist()]
             yield self._observed(moments, rates, np.array(amplitudes))
         if done < len(times):
-            yield self._by_poles(end.y, times[done:] - end.t, accuracy, MOST_POLES)
+            # Poles are complex, and so is the state that they need.
+            flow = self if np.iscomplexobj(x) else _Flow(self._hierarchy, self._edges, UNFOLDED)
+            state = flow._folding.folded(self._folding.unfolded(end.y))
+            yield flow._by_poles(state, times[done:] - end.t, accuracy, MOST_POLES)
 
     def _currents_judge(self, times: Array, accuracy: float) -> Judge:
         """A test of the energy currents, in the steps at and just before one of the `times`.

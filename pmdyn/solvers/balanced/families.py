@@ -71,6 +71,7 @@ class Family:
             conjugate families the first has them.
         port_charges: −1 for each map of a site that stands for a hole, and else 1.
         mode_charge: The same for its modes, if they are those of a lead with a shift.
+        is_hermitian: Whether each mode is a Hermitian operator.
     """
 
     W: Array
@@ -87,6 +88,7 @@ class Family:
     probes: tuple[Sparse, ...] = ()
     port_charges: Array = field(default_factory=lambda: np.ones(1))
     mode_charge: float = 1.0
+    is_hermitian: bool = False
 
     @cached_property
     def products(self) -> list[list[Sparse]]:

@@ -12,12 +12,12 @@ from ..._numerics.resolvent import Resolvent, gmres_for
 from ..._numerics.threads import ALONE, Team
 from .expansion import Expansion
 from .families import Family
+from .folding import UNFOLDED, Folding
 from .interlead_covariance import InterleadRows
 from .labels import Labels
 from .layout import Layout, Product
 from .preconditioner import RateEquation, fill_in, in_eigenbasis, rate_equation
 from .reading import Reader
-from .symmetry import UNFOLDED, Folding, Unfolded
 from .terms import Ports, Terms
 
 _SHIFT = 0.03
@@ -67,7 +67,7 @@ class Hierarchy:
         self._interlead = InterleadRows(pairs, self.layout)
         self._terms = Terms(expansion, labels, self.layout)
         self.on_every_label = self._terms.on_every_label
-        self._matrices: dict[Folding | Unfolded, Sparse] = {}
+        self._matrices: dict[Folding, Sparse] = {}
 
     @property
     def gmres(self) -> Gmres:
@@ -85,7 +85,7 @@ class Hierarchy:
         return Reader(self.expansion, self.layout, self._terms.coupling_derivatives)
 
     @cached_property
-    def folding(self) -> Folding | Unfolded:
+    def folding(self) -> Folding:
         """The entries that are enough for a state with the problem's symmetry."""
         families = self.expansion.exchanged_families
         return UNFOLDED if families is None else self.layout.folding(families)
@@ -101,7 +101,7 @@ class Hierarchy:
         """L, without the drive."""
         return self.folded_matrix(UNFOLDED)
 
-    def folded_matrix(self, folding: Folding | Unfolded) -> Sparse:
+    def folded_matrix(self, folding: Folding) -> Sparse:
         """`matrix` on the entries that a `folding` keeps."""
         if folding not in self._matrices:
             system = self.on_every_label(self.space.liouvillian)
@@ -148,7 +148,7 @@ class Hierarchy:
         turns = 1 * (self.expansion.problem.site_charges < 0)
         return matrix + self._interlead.coupling(lead, (weight(turns), weight(-turns)))
 
-    def held(self, amplitudes: Sequence[float], folding: Folding | Unfolded = UNFOLDED) -> Sparse:
+    def held(self, amplitudes: Sequence[float], folding: Folding = UNFOLDED) -> Sparse:
         """L with constant `amplitudes` of the `drives`; with none, `matrix`."""
         matrix = self.folded_matrix(folding)
         if len(amplitudes):
@@ -176,7 +176,7 @@ class Hierarchy:
         self,
         amplitudes: Sequence[float] = (),
         transposed: bool = False,
-        folding: Folding | Unfolded = UNFOLDED,
+        folding: Folding = UNFOLDED,
     ) -> Resolvent:
         """The solver for L, with the drive held at `amplitudes`; or for its transpose."""
         matrix, half_width = self.held(amplitudes, folding), self.expansion.half_width

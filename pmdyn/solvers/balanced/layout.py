@@ -11,9 +11,10 @@ from scipy import sparse
 from ..._base.values import Array, Sparse, dagger
 from ..._numerics.compiled import compiled
 from ..._numerics.threads import ALONE, Team
+from .folding import UNFOLDED, ExchangeFolding, Folding, HermitianFolding
 from .labels import Labels, ragged
 from .space import LiouvilleSpace
-from .symmetry import UNFOLDED, Folding, SignedPermutation, Unfolded
+from .symmetry import SignedPermutation
 
 
 class Product(NamedTuple):
@@ -103,7 +104,15 @@ class Layout:
         signs = labels.signs[label] * states.signs[row] * states.signs[column]
         # The covariances between leads are all kept.
         image = np.append(np.arange(self.starts[0]), image)
-        return Folding(SignedPermutation(image, np.append(np.ones(self.starts[0]), signs)))
+        return ExchangeFolding(SignedPermutation(image, np.append(np.ones(self.starts[0]), signs)))
+
+    def hermitian_folding(self) -> Folding:
+        """For labels whose matrices are all Hermitian."""
+        space = self.space
+        label, place = ragged(self.sizes)
+        entries = space.entries[space.bounds[self.kinds[label]] + place]
+        row, column = np.divmod(entries, space.dimension)
+        return HermitianFolding(self.starts[label] + space.position[column * space.dimension + row])
 
     @cached_property
     def _blocks(self) -> list[tuple[Array, Array, Array]]:
@@ -126,13 +135,13 @@ class Layout:
         products: Sequence[Product],
         source: "Layout | None" = None,
         team: Team = ALONE,
-        folding: Folding | Unfolded = UNFOLDED,
+        folding: Folding = UNFOLDED,
     ) -> Sparse:
         """The sum of `products`, as a matrix from vectors of `source` (by default, of its own).
 
         With a `folding`, it acts on the entries that are kept, and only their rows are computed.
         """
-        wanted = folding.kept if isinstance(folding, Folding) else np.ones(self.size, bool)
+        wanted = np.ones(self.size, bool) if folding.kept is None else folding.kept
         source, space = source or self, self.space
         # Products between the same labels overlap, and are added up as they are written.
         groups: dict[tuple[int, int], list[Product]] = {}

@@ -9,9 +9,9 @@ from ..._numerics.resolvent import solved
 from ..._numerics.sparse_rows import multiply
 from ..dark import not_unique
 from ..fixed_point import Tolerances, fixed_point, random_anti_hermitian
+from .folding import UNFOLDED, Folding
 from .hierarchy import Hierarchy
 from .layout import Layout
-from .symmetry import UNFOLDED, Folding, Unfolded
 
 ROUNDING = 1e-8
 """The error that rounding may leave whatever `tol` is. It shows in the error bar."""
@@ -65,7 +65,7 @@ class StationaryEquation:
     operator: Map
     inverse: Map
     gmres: Gmres
-    folding: Folding | Unfolded
+    folding: Folding
     rough: Map | None = None
 
 

@@ -11,7 +11,6 @@ import numpy as np
 from scipy import sparse
 
 from ..._base.values import Array, Sparse
-from ..._numerics.compiled import compiled
 from ...model.hilbert import Hilbert
 from ..problem import Problem
 
@@ -103,81 +102,3 @@ def exchanges_of_leads(problem: Problem, parts: list[tuple[Array, Array]]) -> It
         ]
         if all(len(found) == 1 for found in images):
             yield Exchange(exchanged, [found[0] for found in images])
-
-
-class Folding:
-    """The vectors that a signed permutation leaves unchanged, by one entry of each pair.
-
-    Attributes:
-        kept: Which entries those are. An entry that is mapped to minus itself vanishes.
-    """
-
-    def __init__(self, symmetry: SignedPermutation) -> None:
-        image, signs = symmetry
-        own = np.arange(len(image))
-        self.kept = (image < own) | ((image == own) & (signs > 0))
-        place = np.cumsum(self.kept) - 1
-        self._columns = np.where(self.kept, place, place[image]).clip(0).astype(np.int32)
-        self._signs = np.where(self.kept, 1.0, signs * self.kept[image])
-        shape = len(image), int(place[-1]) + 1
-        self._unfolding = sparse.csr_array(
-            (self._signs, self._columns, np.arange(len(own) + 1)), shape
-        )
-        self._counts = np.bincount(self._columns, abs(self._signs))
-
-    def folded(self, x: Array) -> Array:
-        """The kept entries of the symmetric part of `x`."""
-        return self.of_row(x) / self._counts
-
-    def unfolded(self, x: Array) -> Array:
-        """All entries, from those that are kept."""
-        return self._signs * x[self._columns]
-
-    def rows(self, folded: Sparse, entries: slice) -> Sparse:
-        """The rows of a `folded` matrix that give these `entries` of the unfolded image."""
-        return self._unfolding[entries] @ folded
-
-    def of_row(self, row: Array) -> Array:
-        """The row whose product with the kept entries is that of `row` with all."""
-        return row @ self._unfolding
-
-    def of_matrix(self, matrix: Sparse) -> Sparse:
-        """A symmetric `matrix` as it acts on the kept entries. Only their rows are read."""
-        lengths = np.diff(matrix.indptr)
-        if lengths[~self.kept].any():
-            matrix = matrix[np.flatnonzero(self.kept)]
-            pointers = matrix.indptr
-        else:
-            pointers = np.append(matrix.indptr[:-1][self.kept], matrix.indptr[-1])
-        data, columns = _renumbered(matrix.data, matrix.indices, self._signs, self._columns)
-        entries = data, columns, pointers
-        folded = sparse.csr_array(entries, (len(self._counts),) * 2)
-        folded.sum_duplicates()
-        return folded
-
-
-@compiled
-def _renumbered(data: Array, columns: Array, signs: Array, places: Array) -> tuple[Array, Array]:
-    """A matrix's entries with each column moved to its one of `places`, and times its sign."""
-    new_data, new_columns = np.empty_like(data), np.empty_like(columns)
-    for k, column in enumerate(columns):
-        new_data[k], new_columns[k] = signs[column] * data[k], places[column]
-    return new_data, new_columns
-
-
-class Unfolded:
-    """What stands for a `Folding` where there is no symmetry: it keeps every entry."""
-
-    def folded(self, x: Array) -> Array:
-        return x
-
-    unfolded = of_row = folded
-
-    def rows(self, folded: Sparse, entries: slice) -> Sparse:
-        return folded[entries]
-
-    def of_matrix(self, matrix: Sparse) -> Sparse:
-        return matrix
-
-
-UNFOLDED = Unfolded()
