@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property, partial
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,10 @@ from ...model.initial import InitialState, SteadyStart
 from ...results.correlators import Correlators, Domain, Lagging, RegressionResponse
 from ...results.counting import Count, Counts
 from ..levels import LEVELS_FOR_AN_ERROR, refined
+from ..progress import Progress
 from ..two_time import regression
 from ..two_time.sectors import BaseRegression, Starts
+from ..work import WorkBudget, WorkMeter
 from . import Balanced, counting
 from .dynamics import Motion
 from .expansion import Expansion
@@ -49,6 +52,9 @@ error, and a weakly driven system's correlations are tiny parts of its state."""
 
 _SMALL = 5000
 """Up to so many unknowns that accuracy takes well under a second."""
+
+_FEW_STATES = 128
+"""Up to so many states of the system and its modes, a time step's cost is mostly overhead."""
 
 _KEPT = 4
 """The latest correlators whose models of poles are kept, for other delays or frequencies."""
@@ -130,6 +136,14 @@ class Refinement:
 
         return self._once(("first", *_level_of(hierarchy)), solve)
 
+    @property
+    def _is_cheap_when_complete(self) -> bool:
+        """Whether time steps on the complete hierarchy cost less than those on three levels."""
+        problem = self.starts.problem
+        if self.starts.is_steady or problem.bosons:
+            return False
+        return 2**problem.size * problem.space.rest <= _FEW_STATES
+
     def _refined(
         self,
         what: str,
@@ -149,6 +163,11 @@ class Refinement:
         levels = HierarchyLevels(
             what, self._truncations, lambda hierarchy, _: compute(hierarchy), distance, last_level
         )
+        if self._is_cheap_when_complete:
+            complete = next(level for level in count() if levels.is_complete(level))
+            with Progress(what, self.progress) as shown:
+                meter = WorkMeter(WorkBudget(shown), levels.size(complete), is_optional=False)
+                return [levels.solve(complete, self.tol, meter)]
         series = refined(levels, self.tol, self.progress, self.limit)
         if series.error > self.tol:
             self._known["last level", what] = series.top

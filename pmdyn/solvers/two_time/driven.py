@@ -72,6 +72,9 @@ class Follower:
         It stops early if all entries fall below `negligible`.
         """
         dynamics, rows = self._dynamics, self._sector.rows
+        if not y.any():
+            measured = len(self._sector.rows_at(float(edges[0])))
+            return Curve(edges[[0, -1]], np.zeros((1, 4, measured), complex)), y
         times, values, slopes = [edges[0]], [], []
         for start, end in self._steps(y, edges):
             y = end.y

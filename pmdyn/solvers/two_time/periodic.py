@@ -6,6 +6,7 @@ small matrix M, and a transform sums them as the geometric series 1/(1 − e^(i�
 """
 
 from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -91,17 +92,29 @@ class _FirstPeriod(NamedTuple):
 
 
 class _SectorInCycle:
-    """The correlations within one sector, from any starts."""
+    """The correlations within one sector, from any starts.
+
+    Attributes:
+        state_at_end: The cycle's state at the end of a period, if all vectors are to be traceless.
+    """
 
     def __init__(self, sector: Sector, follower: Follower, edges: Array, tol: float) -> None:
         self._sector, self._follower, self._edges, self._tol = sector, follower, edges, tol
         self._period = float(edges[-1])
-        self._span = _Span(lambda y: follower.follow(y, edges), sector.matrix.shape[0])
+        self._span = _Span(partial(self._to_end_of_period, 0.0), sector.matrix.shape[0])
         self._largest = 0.0
+        self.state_at_end: Array | None = None
+
+    def _to_end_of_period(self, t: float, y: Array) -> tuple[Curve, Array]:
+        curve, end = self._follower.follow(y, between(self._edges, t, self._period))
+        if self.state_at_end is not None:
+            # The steps leave a little trace, which would never decay, and so would count at ω = 0.
+            end = end - (self._sector.trace @ end) * self.state_at_end
+        return curve, end
 
     def first_period(self, t: float, y: Array) -> _FirstPeriod:
         self._largest = max(self._largest, norm(y))
-        return _FirstPeriod(t, *self._follower.follow(y, between(self._edges, t, self._period)))
+        return _FirstPeriod(t, *self._to_end_of_period(t, y))
 
     def _cover(self, firsts: list[_FirstPeriod], periods: float) -> tuple[Array, Array, Array]:
         ends = np.array([first.end for first in firsts])
@@ -176,21 +189,18 @@ class PeriodicRegression(BaseRegression):
         self, sector: Sector, cycle: _SectorInCycle, times: Array, connected: bool
     ) -> tuple[list[_FirstPeriod], Array]:
         """Those of every kick at each of the ascending `times`, and the weights of δ(τ) there."""
-        self._require_memory(3 * len(times) * self._shape[1], sector)
+        self._require_memory(len(times) * (1 + 3 * self._shape[1]), sector)
         firsts, instant = [], np.zeros((len(times), *self._shape), complex)
-        states = self._dynamics.states(np.append(times, self._starts.period))
-        for j, (t, state) in enumerate(zip(times.tolist(), states, strict=False)):
+        *states, at_end = self._dynamics.states(np.append(times, self._starts.period))
+        if connected and sector.trace is not None:
+            cycle.state_at_end = at_end
+        for j, (t, state) in enumerate(zip(times.tolist(), states, strict=True)):
             fluctuations = sector.fluctuations(state, t)
             self._note_size(sector.rows_at(t), fluctuations)
             kicked = fluctuations if connected else sector.kicked(state, t)
             firsts += [cycle.first_period(t, y) for y in kicked]
             if sector.instant is not None:
                 instant[j] = sector.instant(state, t)
-        if connected and sector.trace is not None:
-            # The steps leave a little trace, and that would never decay.
-            *_, at_end = states
-            for first in firsts:
-                first.end[:] -= (sector.trace @ first.end) * at_end
         return firsts, instant
 
     def _by_start(self, values: Array) -> Array:
