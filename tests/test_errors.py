@@ -13,6 +13,12 @@ import pmdyn as pm
 poor_fits = pytest.mark.filterwarnings("ignore:lead .* has an error of:pmdyn.AccuracyWarning")
 
 
+@pytest.fixture
+def independent_bars(monkeypatch):
+    """A bar that is made from the exact theory could not fail to cover the exact theory."""
+    monkeypatch.setattr("pmdyn.accuracy.constants.EXACT_THEORY_SITES", 0)
+
+
 def dots(h, U, J, T, bias=0.0, right=None):
     leads = {"L": pm.Lead(J, T, bias / 2, 0), "R": pm.Lead(right or J, T, -bias / 2, 1)}
     return pm.Model(pm.System(h, {(0, 1): U}), leads)
@@ -42,7 +48,9 @@ CASES = {
 @pytest.mark.slow
 @poor_fits
 @pytest.mark.parametrize("name", CASES)
-def test_a_wrong_number_is_covered_and_warned_of_and_the_one_call_gets_it_right(name):
+def test_a_wrong_number_is_covered_and_warned_of_and_the_one_call_gets_it_right(
+    name, independent_bars
+):
     model, modes, get, truth = CASES[name]
     with pytest.warns(pm.AccuracyWarning, match=r"heat current of 'L' is .* ± .*more modes"):
         state = pm.embed(model, modes).steady_state()
@@ -107,7 +115,7 @@ def test_the_bars_of_two_currents_cover_their_difference_quotient():
     assert abs(slope - 0.075934) < sum(s.error.current("L") for s in states) / 2e-6  # Landauer
 
 
-def test_every_quantity_has_an_error_of_its_shape_that_covers_the_truth():
+def test_every_quantity_has_an_error_of_its_shape_that_covers_the_truth(independent_bars):
     model, omega = ring(2.0, 5.0), np.array([9.5, 10.2])
     state, exact = pm.embed(model, 7).steady_state(), pm.exact.steady_state(model)
     calls = dict.fromkeys(["current", "heat_current", "coupling_energy", "fano_factor"], ("R",))
@@ -180,7 +188,7 @@ def test_a_fit_that_cannot_be_refined_is_judged_by_a_coarser_one(monkeypatch):
     assert abs(heat(run) - heat(exact)).max() < heat(run.error).max() < 1e-3
 
 
-def test_errors_are_printed_saved_and_swept(tmp_path):
+def test_errors_are_printed_saved_and_swept(tmp_path, independent_bars):
     state = pm.steady_state(anderson())
     assert f"± {state.error.current('L'):.1e}" in str(state)
     pm.save(state, tmp_path / "state.json")

@@ -148,6 +148,14 @@ def test_a_level_in_a_pseudogap_gets_a_thermal_fit():
 
 
 @pytest.mark.slow
+def test_a_free_level_in_a_pseudogap_is_thermal():
+    J = pm.SpectralDensity.from_function(lambda w: 0.01 * abs(w) ** 3 * (1 - w**2), (-1, 1))
+    model = pm.Model(pm.System([[2e-3]]), {"L": pm.Lead(J, 1e-3, 0)})
+    state = pm.steady_state(model, check=False)
+    assert state.occupations[0] == pytest.approx(1 / (1 + np.exp(2)), abs=2e-3)
+
+
+@pytest.mark.slow
 def test_a_fermionic_bound_state_stays_for_a_long_run():
     model = pm.Model(pm.System([[2.0]]), {"L": pm.Lead(pm.Semicircle(2, 2), T=0.1, mu=-10)})
     with warnings.catch_warnings():

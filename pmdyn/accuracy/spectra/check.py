@@ -125,13 +125,14 @@ def questions(model: Model, calculation: Calculation) -> list[Question]:  # type
     earlier = sum(stage.duration for stage in history.stages)
     if stop + earlier:
         start = None
-        if history.matrix is not None and not schedule_of(model) and _is_small(model):
+        if history.matrix is not None and not schedule_of(model) and is_small(model):
             start = history.origin.density_matrix  # type: ignore[union-attr]
         found.append(Question(model, calculation.times + earlier, start, stop))
     return found
 
 
-def _is_small(model: Model) -> bool:
+def is_small(model: Model) -> bool:
+    """Whether the check costs little beside the solve."""
     most = _MOST_QUADRATIC_STATES if is_exactly_solvable(model) else _MOST_STATES
     return hilbert_of(model.system).dimension <= most
 
@@ -141,7 +142,7 @@ def check_spectra(question: Question, baths: Mapping[str, FittedBath]) -> Check 
     model = question.model
     baths = {name: fitted for name, fitted in baths.items() if fitted.modes.zeta.any()}
     # A superconductor's fit is made right within its gap from the start.
-    if not baths or not _is_small(model) or superconductors(model):
+    if not baths or not is_small(model) or superconductors(model):
         return None
     levels = levels_of(model, baths, question.duration)
     size = len(levels.energies)

@@ -24,6 +24,7 @@ from ...results.states import State, holds_density_matrix
 from .bound_states import BoundState, bound_states_of
 from .check import Check, Question, questions
 from .lines import needs_of
+from .prediction import propagator
 from .steering import GROSS, Steered, checks_of, slowest_rate
 from .tables import FITTED, TRUE
 
@@ -35,6 +36,9 @@ _MARGIN = 1.5
 
 _FOLLOWED = 0.3
 """A result has followed a mended fit if it is within this share of the way that it had to go."""
+
+_MOST_STARTS = 8
+"""Of the steady states that different starts lead to, so many enter the error bars."""
 
 _MOST_NAMED = 4
 """A warning names so many bound states, and counts the rest."""
@@ -239,6 +243,10 @@ def _of_rates(
         true, fitted = check.currents(name)
         currents[name] = _at_result_times(check, _MARGIN * (true - fitted))
     shifts = [] if rho is None else _shifts(check, changes)
+    if rho is not None and not check.is_unique:
+        ends = np.unique(propagator(check.stages[0].W[TRUE], np.inf).round(2), axis=1)
+        for end in ends.T[:_MOST_STARTS]:
+            shifts += _shifts(check, _MARGIN * (np.diag(end) - check.states[FITTED]))
     return Doubt(message, [shift._replace(currents=currents) for shift in shifts])
 
 

@@ -18,9 +18,11 @@ from ...embedding.embedding import Embedding
 from ...fitting.fit import fit_target, request
 from ...fitting.lines import Line
 from ...model.properties import is_at_rest, is_exactly_solvable
+from ...results.error import ALARMING
 from .bound_states import bound_states_of
-from .check import Check, Question, check_spectra, questions
+from .check import Check, Question, check_spectra, is_small, questions
 from .lines import Need, joined, misses_goal, needs_of, needs_of_bound_state
+from .tables import FITTED, TRUE, spectra_at
 
 _ROUNDS = 4
 """One for a background, one for the lines, and two for lines that those new fits have spoilt."""
@@ -47,6 +49,9 @@ _BY_BACKGROUND = 0.2
 
 _MODES_PER_LINE = 3
 """What a fit may take beyond its usual limit. A deep line needs a double zero and a pole."""
+
+_SPARE_MODES = 10
+"""With its lines, a fit may take twice its modes, one for each line, and so many more."""
 
 _HOPELESS = 0.1
 """An error of the density matrix that is twice the alarm's."""
@@ -84,11 +89,23 @@ def checks_of(embedding: Embedding, calculation: Calculation[Any]) -> list[Check
     """One for each of the calculation's `questions`."""
     found = []
     for question in questions(embedding.model, calculation):
-        # There the exact theory gives the error bar, and sees all that the check would.
-        is_exact = question.times is None and question.model is embedding.model
-        is_exact = is_exact and is_exactly_solvable(question.model)
-        found.append(None if is_exact else check_spectra(question, embedding.baths))
+        is_steady = question.times is None and question.model is embedding.model
+        if is_steady and is_exactly_solvable(question.model) and _suits_the_levels(embedding):
+            found.append(None)  # The exact theory gives the error bar, and sees all that is left.
+        else:
+            found.append(check_spectra(question, embedding.baths))
     return found
+
+
+def _suits_the_levels(embedding: Embedding) -> bool:
+    """Whether the fits of a small quadratic model are roughly right at the eigenvalues of h."""
+    if not is_small(embedding.model):
+        return True
+    levels = np.linalg.eigvalsh(embedding.model.system.h)
+    spectra = [spectra_at(fitted, levels) for fitted in embedding.baths.values()]
+    errors = sum(abs(one[FITTED] - one[TRUE]).sum(axis=(0, 2)) for one in spectra)
+    sizes = sum(abs(one[TRUE]).sum(axis=(0, 2)) for one in spectra)
+    return bool(np.all(errors <= ALARMING * sizes))
 
 
 def steered(embedding: Embedding, calculation: Calculation[Any], rtol: float) -> Steered:
@@ -107,10 +124,10 @@ def steered(embedding: Embedding, calculation: Calculation[Any], rtol: float) ->
         if not wrong:
             break
         slowest, lifted = slowest_rate(baths, needs), baths
-        if isinstance(calculation, Steady) and is_at_rest(embedding.model):
+        if isinstance(calculation, Steady) and is_at_rest(embedding.model) and not background_error:
             assert last[0] is not None
             lifted, width = _with_backgrounds(baths, last[0], wrong, slowest, rtol)
-            background_error = max(background_error, _BY_BACKGROUND * width)
+            background_error = _BY_BACKGROUND * width
         if any(lifted[name] is not baths[name] for name in baths):
             baths = lifted
         elif any(need.relaxation < slowest for need in wrong):
@@ -149,7 +166,10 @@ def refitted(embedding: Embedding) -> Embedding:
     """Each bath's own target, fitted to the `tol` and within the `max_modes` of the options."""
     baths = {}
     for name, fitted in embedding.baths.items():
-        most = min(embedding.options["max_modes"] + _MODES_PER_LINE * len(fitted.target.lines), 128)
+        lines = len(fitted.target.lines)
+        most = min(embedding.options["max_modes"] + _MODES_PER_LINE * lines, 128)
+        if lines:  # A fit that cannot find its lines would go on for minutes.
+            most = min(most, 2 * len(fitted.modes) + lines + _SPARE_MODES)
         options = request(None, embedding.options["tol"], "thermal", most, None)
         baths[name] = fitted._replace(modes=fit_target(fitted.target, options).modes)
     return replace(embedding, baths=baths, is_steered=True)
@@ -197,37 +217,46 @@ def _with_backgrounds(
     The number is the largest width that it gives a transition, relative to its energy or to T.
     """
     lifted, width = dict(baths), 0.0
-    for need in sorted(needs, key=lambda need: -need.strength):
-        fitted, transitions = lifted[need.bath], check.baths[need.bath].transitions
-        energy, T = need.line.energy, transitions.T
-        potentials = [step.mu for step in fitted.bath.filling.steps] or [0.0]
-        from_mu = abs(energy - potentials[0])
-        rate = min(_DELICATE * slowest, rtol * max(from_mu, T))
-        height = rate / need.strength
-        at_line = fitted.bath.J(abs(energy) if transitions.is_hermitian else energy)
-        is_needed = need.relaxation < rate / 10 and np.max(abs(at_line)) < height / 10
-        if not is_needed or not np.isfinite(T) or rate < 3 * slowest:
+    for name, fitted in baths.items():
+        if name not in check.baths or not np.isfinite(check.baths[name].transitions.T):
             continue
-        width = max(width, rate / max(from_mu, T))
-        reach = max(6 * need.line.width, from_mu / 3, 10 * rate)
+        transitions = check.baths[name].transitions
+        mu = next((step.mu for step in fitted.bath.filling.steps), 0.0)
+        own = [need for need in needs if need.bath == name]
+        slow = [need for need in own if need.relaxation < _DELICATE * slowest / 10]
+        if not slow:
+            continue
+        energies = np.array([need.line.energy for need in slow])
+        strengths = np.array([need.strength for need in slow])
+        scales = np.maximum(abs(energies - mu), transitions.T)
+        # One height for all lines, since a step between them would be hard to fit.
+        height = min(_DELICATE * slowest / strengths.max(), (rtol * scales / strengths).min())
+        relaxation = min(need.relaxation for need in slow)
+        if not height * strengths.max() > max(3 * slowest, 10 * relaxation):
+            continue
+        width = max(width, float((height * strengths / scales).max()))
+        margins = np.maximum(6 * np.array([need.line.width for need in slow]), scales / 3)
         if transitions.is_hermitian:
-            background = _thermal_plateau(abs(energy), reach, T) * height
+            low, high = max((abs(energies) - margins).min(), 0), (abs(energies) + margins).max()
+            background = _thermal_plateau(low, high, transitions.T) * height
         else:
-            background = FlatBand(height, reach, energy)
+            low, high = (energies - margins).min(), (energies + margins).max()
+            background = FlatBand(height, (high - low) / 2, (high + low) / 2)
         if fitted.bath.J.shape:
             background = background * np.eye(fitted.bath.J.shape[0])
         bath = fitted.bath._replace(J=fitted.bath.J + background)
         target = replaced(fitted.target, J=fitted.target.J + background)
-        lifted[need.bath] = fitted._replace(bath=bath, target=target)
+        lifted[name] = fitted._replace(bath=bath, target=target)
     return lifted, width
 
 
-def _thermal_plateau(energy: float, reach: float, T: float) -> SpectralDensity:
-    """A power spectrum with S(ω) + S(−ω) = 1 within `reach` of ±`energy`."""
+def _thermal_plateau(low: float, high: float, T: float) -> SpectralDensity:
+    """A power spectrum with S(ω) + S(−ω) = 1 for |ω| between `low` and `high`."""
 
     def spectrum(omega: Array) -> Array:
-        return fermi(-omega, T, 0.0) * (abs(abs(omega) - energy) < reach)
+        return fermi(-omega, T, 0.0) * (abs(omega) > low)
 
-    ends = np.array([max(energy - reach, 0), energy + reach])
     step = fermi_edge(T, 0.0)
-    return Interpolated(adapt(spectrum, np.unique([*ends, *-ends, *step[abs(step) < ends[1]]])))
+    return Interpolated(
+        adapt(spectrum, np.unique([-high, -low, *step[abs(step) < high], low, high]))
+    )
