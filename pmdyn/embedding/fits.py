@@ -27,6 +27,9 @@ from .window import aimed_target
 
 Modes = int | Mapping[str, int | Pseudomodes] | None
 
+_LOST, _WIDENING = 0.9, 8
+"""A fit with this error is no better than none. Its window then grows by this factor."""
+
 
 class _Options(NamedTuple):
     """The arguments of `embed` that say how to fit."""
@@ -112,6 +115,8 @@ def fit_baths(
                 target, judged = _adopt(plain(wanted), bath, target.unfocused())
             else:
                 target, judged = _fit(replaced(target, is_quick=is_quick), wanted)
+                if within:
+                    target, judged = _widened_if_lost(target, wanted, judged)
         except InputError as error:
             raise type(error)(f"{label}: {error}") from None
         fitted[name] = FittedBath(bath, judged.modes, shares, target)
@@ -145,6 +150,16 @@ def _fit(target: Target, options: FitRequest) -> tuple[Target, Judged]:
     judged = fit_target(target, options)
     if target.focus and judged.error > POOR:
         return _fit(target.unfocused(), options)
+    return target, judged
+
+
+def _widened_if_lost(target: Target, options: FitRequest, judged: Judged) -> tuple[Target, Judged]:
+    """A fit may find no J at all from a narrow window in a gap. A wider one reaches the bands."""
+    while judged.error > _LOST and options.tol and target.window and not target.is_wide:
+        center, radius = target.probe.real, _WIDENING * target.probe.imag
+        if radius > np.ptp(target.J.breakpoints):
+            break
+        target, judged = _fit(replaced(target, window=(center - radius, center + radius)), options)
     return target, judged
 
 
