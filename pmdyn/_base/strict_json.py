@@ -100,8 +100,18 @@ _PLAIN = {
 }
 
 
+def _codec_for(value: object, codecs: Mapping[str, Codec]) -> str | None:
+    """The name of the codec of the value's own class, or else of its nearest base that has one."""
+    names = {codec.kind: name for name, codec in codecs.items()}
+    for kind in type(value).__mro__:
+        if kind in names:
+            return names[kind]
+    # An abstract class, such as Mapping, is no base of what it stands for.
+    return next((name for kind, name in names.items() if isinstance(value, kind)), None)
+
+
 def encode(value: object, codecs: Mapping[str, Codec] | None = None) -> Any:
-    """`value` as what JSON can hold. The first of `codecs` whose class fits is used."""
+    """`value` as what JSON can hold."""
     known = {**(codecs or {}), **_PLAIN}
 
     def plain(item: Any) -> Any:
@@ -116,11 +126,10 @@ def encode(value: object, codecs: Mapping[str, Codec] | None = None) -> Any:
             return list(map(plain, item))
         elif type(item) is dict and TAG not in item and all(type(key) is str for key in item):
             return {key: plain(entry) for key, entry in item.items()}
-        for name, codec in known.items():
-            if isinstance(item, codec.kind):
-                fields = codec.fields(item).items()
-                lists = {k: list(v) if type(v) is tuple else v for k, v in fields}
-                return {TAG: name, **plain(lists)}
+        if name := _codec_for(item, known):
+            fields = known[name].fields(item).items()
+            lists = {k: list(v) if type(v) is tuple else v for k, v in fields}
+            return {TAG: name, **plain(lists)}
         raise InputError(f"cannot store {item!r:.60}: a {type(item).__name__} is not plain data")
 
     return plain(value)
@@ -135,9 +144,9 @@ def arrays_in(value: object, codecs: Mapping[str, Codec]) -> Iterator[Array]:
             if not isinstance(item, str | float | int):
                 yield from arrays_in(item, codecs)
     elif not isinstance(value, float | complex):
-        fitting = [one for one in {**codecs, **_PLAIN}.values() if isinstance(value, one.kind)]
-        if fitting:
-            yield from arrays_in(list(fitting[0].fields(value).values()), codecs)
+        known = {**codecs, **_PLAIN}
+        if name := _codec_for(value, known):
+            yield from arrays_in(list(known[name].fields(value).values()), codecs)
 
 
 def text_size(values: Array) -> float:

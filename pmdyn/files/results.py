@@ -164,7 +164,7 @@ def _trajectories(model: Model, fit_errors: Any, **rest: Any) -> Trajectories:
 
 RESULT_CODECS = [
     _state_codec(SteadyState, response=_NO_SOLVER),
-    _state_codec(PeriodicState),  # before Evolution, of which it is a kind
+    _state_codec(PeriodicState),
     _state_codec(Evolution),
     _with_errors(Codec(LinearResponse, _response_fields, LinearResponse)),
     Codec(Trajectories, _trajectories_fields, _trajectories),
