@@ -65,7 +65,7 @@ class Stage(NamedTuple):
     decoherence: Array
 
 
-class Check(NamedTuple):
+class SpectraCheck(NamedTuple):
     """The two predictions, in the eigenbasis of the `levels`. Coherences lack their rotation.
 
     Attributes:
@@ -137,7 +137,7 @@ def is_small(model: Model) -> bool:
     return hilbert_of(model.system).dimension <= most
 
 
-def check_spectra(question: Question, baths: Mapping[str, FittedBath]) -> Check | None:
+def check_spectra(question: Question, baths: Mapping[str, FittedBath]) -> SpectraCheck | None:
     """Both predictions; None if the system is too large for them, or no bath acts on it."""
     model = question.model
     baths = {name: fitted for name, fitted in baths.items() if fitted.modes.zeta.any()}
@@ -171,7 +171,7 @@ def check_spectra(question: Question, baths: Mapping[str, FittedBath]) -> Check 
         is_unique = bool(spreads[TRUE] < 0.5 or abs(ends[TRUE] - ends[FITTED]).max() < 0.1)
     else:
         states = np.stack([_evolved(start, stage) for stage in stages], axis=1)
-    return Check(question, levels, rates, background, stages, start, states, is_unique)
+    return SpectraCheck(question, levels, rates, background, stages, start, states, is_unique)
 
 
 def _times(question: Question, levels: EnergyLevels) -> Array:

@@ -22,7 +22,7 @@ from ...results.missing import Missing
 from ...results.shifted import Shift, shifted
 from ...results.states import State, holds_density_matrix
 from .bound_states import BoundState, bound_states_of
-from .check import Check, Question, questions
+from .check import Question, SpectraCheck, questions
 from .lines import needs_of
 from .prediction import propagator
 from .steering import GROSS, Steered, checks_of, slowest_rate
@@ -195,7 +195,7 @@ def _quantity(result: Result, name: str) -> Array | None:
 
 
 def _of_rates(
-    result: Result, check: Check, embedding: Embedding, rtol: float, steering: Steered | None
+    result: Result, check: SpectraCheck, embedding: Embedding, rtol: float, steering: Steered | None
 ) -> Doubt | None:
     """If the fits still set the state, by more than the error bars show."""
     if check.error <= (ALARMING if check.levels.is_localised else 2 * rtol):
@@ -250,7 +250,7 @@ def _of_rates(
     return Doubt(message, [shift._replace(currents=currents) for shift in shifts])
 
 
-def _of_solver(result: Result, before: Check, after: Check) -> Doubt | None:
+def _of_solver(result: Result, before: SpectraCheck, after: SpectraCheck) -> Doubt | None:
     """If the fits were mended, but the result has not gone where the true rates lead.
 
     A solver's truncation can set a tiny rate just as a fit can, and its levels then agree too.
@@ -281,7 +281,7 @@ def _of_solver(result: Result, before: Check, after: Check) -> Doubt | None:
     return Doubt(message, _shifts(after, changes))
 
 
-def _shifts(check: Check, changes: Array) -> list[Shift]:
+def _shifts(check: SpectraCheck, changes: Array) -> list[Shift]:
     """Those for `changes` of the density matrix at the check's stages, in its eigenbasis."""
     changes, states = _at_result_times(check, changes), check.levels.states
     variants = [changes]
@@ -294,7 +294,7 @@ def _shifts(check: Check, changes: Array) -> list[Shift]:
     return [Shift(space.covariance(matrix), matrix) for matrix in matrices]
 
 
-def _at_result_times(check: Check, values: Array) -> Array:
+def _at_result_times(check: SpectraCheck, values: Array) -> Array:
     """From the check's stages. Between two of them, the larger entry of the two counts."""
     times = check.question.times
     if times is None:

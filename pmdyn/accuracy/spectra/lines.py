@@ -14,7 +14,7 @@ from ..._base.values import Array
 from ...fitting.lines import Line
 from ...model.properties import is_at_rest
 from .bound_states import BoundState
-from .check import Check, Stage
+from .check import SpectraCheck, Stage
 from .dressing import rate_matrix
 from .prediction import widest_paths
 from .tables import FITTED, IN, OUT, TRUE
@@ -45,7 +45,7 @@ class Need(NamedTuple):
     strength: float
 
 
-def _floored_populations(check: Check) -> Array:
+def _floored_populations(check: SpectraCheck) -> Array:
     """The largest true population of each state, with what it holds virtually."""
     p = check.populations[TRUE].max(axis=0)
     if check.question.times is not None:
@@ -54,7 +54,7 @@ def _floored_populations(check: Check) -> Array:
     return p + np.minimum(clouds, 1) @ p + _SMALLEST_POPULATION
 
 
-def _largest_current(check: Check) -> float:
+def _largest_current(check: SpectraCheck) -> float:
     """Of the quanta in a steady state; infinite where that sets no scale."""
     if check.question.times is not None or is_at_rest(check.question.model):
         return np.inf
@@ -63,7 +63,7 @@ def _largest_current(check: Check) -> float:
     return max(abs(check.currents(name)[TRUE, 0, 0]) for name in check.baths) or np.inf
 
 
-def misses_goal(check: Check, rtol: float) -> bool:
+def misses_goal(check: SpectraCheck, rtol: float) -> bool:
     """Whether the fits spoil the density matrix, a small population or a current."""
     if check.error > rtol / 2:
         return True
@@ -79,7 +79,7 @@ def misses_goal(check: Check, rtol: float) -> bool:
     return bool(errors[1] > rtol * sizes[1] or (is_counted and errors[0] > rtol * sizes[0]))
 
 
-def needs_of(check: Check) -> list[Need]:
+def needs_of(check: SpectraCheck) -> list[Need]:
     """Those of every transition and of pure dephasing, at each of the check's times."""
     p, current = _floored_populations(check), _largest_current(check)
     needs: list[Need] = []
@@ -93,7 +93,7 @@ def needs_of(check: Check) -> list[Need]:
 
 
 def _of_transitions(
-    check: Check, stage: Stage, name: str, p: Array, paths: Array, current: float
+    check: SpectraCheck, stage: Stage, name: str, p: Array, paths: Array, current: float
 ) -> Iterator[Need]:
     rates = check.baths[name]
     transitions, dressed = rates.transitions, rates.dressed
@@ -111,7 +111,7 @@ def _of_transitions(
             yield Need(name, line, errors[k], relaxation[k], strengths[k])
 
 
-def _of_dephasing(check: Check, stage: Stage, name: str) -> Iterator[Need]:
+def _of_dephasing(check: SpectraCheck, stage: Stage, name: str) -> Iterator[Need]:
     """The line at ω = 0, for the coherence that it harms most."""
     if name not in stage.dephasing or not stage.dephasing[name].any():
         return

@@ -20,7 +20,7 @@ from ...fitting.lines import Line
 from ...model.properties import is_at_rest, is_exactly_solvable
 from ...results.error import ALARMING
 from .bound_states import bound_states_of
-from .check import Check, Question, check_spectra, is_small, questions
+from .check import Question, SpectraCheck, check_spectra, is_small, questions
 from .lines import Need, joined, misses_goal, needs_of, needs_of_bound_state
 from .tables import FITTED, TRUE, spectra_at
 
@@ -70,8 +70,8 @@ class Steered(NamedTuple):
 
     plain: Embedding
     embedding: Embedding
-    first: list[Check | None]
-    last: list[Check | None]
+    first: list[SpectraCheck | None]
+    last: list[SpectraCheck | None]
     background_error: float = 0.0
     is_given_up: bool = False
 
@@ -85,7 +85,7 @@ class Steered(NamedTuple):
         return Steered(self.plain, self.plain, self.first, self.first, is_given_up=True)
 
 
-def checks_of(embedding: Embedding, calculation: Calculation[Any]) -> list[Check | None]:
+def checks_of(embedding: Embedding, calculation: Calculation[Any]) -> list[SpectraCheck | None]:
     """One for each of the calculation's `questions`."""
     found = []
     for question in questions(embedding.model, calculation):
@@ -209,7 +209,11 @@ def _resolving(fitted: FittedBath, lines: tuple[Line, ...]) -> SpectralDensity:
 
 
 def _with_backgrounds(
-    baths: Mapping[str, FittedBath], check: Check, needs: list[Need], slowest: float, rtol: float
+    baths: Mapping[str, FittedBath],
+    check: SpectraCheck,
+    needs: list[Need],
+    slowest: float,
+    rtol: float,
 ) -> tuple[dict[str, FittedBath], float]:
     """Baths with a faint thermal background at transitions that are too slow for a solver.
 
