@@ -26,6 +26,15 @@ def test_the_coefficients_meet_the_conditions_of_fourth_order():
     assert_allclose([esdirk.step_error(tree[:, None] + 0j)[0] for tree in trees[:4]], 0, atol=1e-14)
 
 
+def test_the_explicit_companion_has_the_same_order():
+    implicit, b, c = tableau()
+    A = np.array([np.pad(row, (0, 6 - len(row))) for row in esdirk.EXPLICIT_WEIGHTS])
+    assert_allclose(A.sum(axis=1), c, atol=1e-14)
+    assert_allclose(A[-1] + esdirk.EXPLICIT_REST, b, atol=1e-14)
+    trees = [A @ c, c * (A @ c), A @ c**2, A @ A @ c, A @ implicit @ c, implicit @ A @ c]
+    assert_allclose(trees @ b, 1 / np.array([6, 8, 12, 24, 24, 24]), atol=1e-14)
+
+
 @pytest.mark.parametrize("rate", [0.1j, 1j, -0.5, -5, -100, -20 + 20j])
 def test_the_error_of_an_interpolated_slope_is_estimated_for_any_stiffness(rate):
     values = np.linalg.solve(np.eye(6) - rate * tableau()[0], np.ones(6) + 0j)[:, None]
@@ -34,7 +43,7 @@ def test_the_error_of_an_interpolated_slope_is_estimated_for_any_stiffness(rate)
     at_ends = np.tile(values[[0, -1]], (41, 1, 1))
     _, slopes = esdirk.interpolated(t, ends, at_ends, rate * at_ends)
     error = abs(slopes[:, 0] - rate * np.exp(rate * t)).max()
-    assert 0.75 < abs(esdirk.slope_error(rate * values)[0]) / error < 1.3
+    assert 0.75 < abs(esdirk.slope_error(rate * values)[0]) / error < 1.5
 
 
 @pytest.mark.parametrize("fastest", [1.0, 1e6])

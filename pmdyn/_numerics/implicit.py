@@ -15,7 +15,16 @@ import numpy as np
 from .._base.values import Array, Sparse
 from .compiled import compiled
 from .driven_matrix import DrivenMatrix
-from .esdirk import DIAGONAL, GUESSES, NODES, WEIGHTS, step_error
+from .esdirk import (
+    DIAGONAL,
+    EXPLICIT_REST,
+    EXPLICIT_WEIGHTS,
+    GUESSES,
+    NODES,
+    WEIGHTS,
+    combined,
+    step_error,
+)
 from .krylov import Gmres, Map, StallError
 from .resolvent import solved
 from .sparse_rows import IncompleteLU, largest, multiply
@@ -64,6 +73,7 @@ class Stepper:
         tolerance: The error that one step may leave in any one entry.
         preconditioner: Gives a rough (L − z)⁻¹ for amplitudes and a z, however small that is.
         gmres: Solves with it, in steps that are too long for the plain corrections.
+        explicit: A further term of the slope that is not stiff, and is taken explicitly.
     """
 
     def __init__(
@@ -74,7 +84,9 @@ class Stepper:
         tolerance: float,
         preconditioner: Callable[[Sequence[float], float], Map],
         gmres: Gmres,
+        explicit: Map | None = None,
     ) -> None:
+        self._explicit = explicit
         self._matrix, self._amplitudes, self._tolerance = matrix, amplitudes, tolerance
         self._preconditioner, self._gmres = preconditioner, gmres
         self._z, self._by_gmres = 0.0, False
@@ -92,6 +104,8 @@ class Stepper:
                 continue
             inside = float(np.nextafter(start, stop)), float(np.nextafter(stop, start))
             slope = multiply(self._matrix.at(self._amplitudes(inside[0])), y, self._gmres.team)
+            if self._explicit is not None:
+                slope += self._explicit(y)
             here = TimePoint(start, y, slope)
             if length == np.inf:
                 # The error is of fourth order in the change of y.
@@ -110,8 +124,8 @@ class Stepper:
                     if here.t + longest_plain == here.t:
                         raise StallError(f"the integration failed at t = {here.t:g}")
                     continue
-                y, slopes = attempt
-                there = TimePoint(end, y, slopes[-1].copy())
+                y, slope, slopes = attempt
+                there = TimePoint(end, y, slope)
                 error = self._unit * step * largest(step_error(slopes))
                 excess = error / self._tolerance
                 if not np.isfinite(excess):
@@ -131,12 +145,17 @@ class Stepper:
 
     def _attempt(
         self, here: TimePoint, step: float, inside: tuple[float, float], by_gmres: bool
-    ) -> tuple[Array, Array] | None:
-        """y after a `step`, and the slopes of the stages; None if a stage did not converge."""
+    ) -> tuple[Array, Array, Array] | None:
+        """y and its slope after a `step`, and the stages' slopes; None if one did not converge."""
         h = self._unit * step
         values, slopes = np.empty((2, len(NODES), len(here.y)), here.y.dtype)
         values[0], slopes[0] = here.y, here.slope
         known = np.empty_like(here.y)
+        explicit = self._explicit
+        if explicit is not None:
+            explicit_slopes = np.empty_like(slopes)
+            explicit_slopes[0] = explicit(here.y)
+            slopes[0] -= explicit_slopes[0]
         contraction = 0.0
         for stage in range(1, len(NODES)):
             t = min(max(here.t + NODES[stage] * step, inside[0]), inside[1])
@@ -146,7 +165,10 @@ class Stepper:
                 self._factorise(1 / (DIAGONAL * h), amplitudes, by_gmres)
             matrix, y = self._matrix.at(amplitudes), values[stage]
             _begin_stage(h, WEIGHTS[stage], GUESSES[stage], values, slopes, known, y)
-            if isinstance(self._inverse, IncompleteLU):
+            if explicit is not None:
+                known += combined(h * EXPLICIT_WEIGHTS[stage], explicit_slopes)
+            if not by_gmres:
+                assert isinstance(self._inverse, IncompleteLU)
                 count, contraction = self._inverse.improve(
                     matrix, self._z, known, y, _STAGE_SHARE * self._tolerance, contraction, _SLOW
                 )
@@ -157,7 +179,14 @@ class Stepper:
             else:
                 y[:] = self._by_krylov(matrix, known, y)
             _end_stage(self._z, known, y, slopes[stage])
-        return values[-1].copy(), slopes
+            if explicit is not None:
+                explicit_slopes[stage] = explicit(y)
+        if explicit is None:
+            return values[-1].copy(), slopes[-1].copy(), slopes
+        y = values[-1] + combined(h * EXPLICIT_REST, explicit_slopes)
+        slope = slopes[-1] + explicit(y)
+        slopes += explicit_slopes
+        return y, slope, slopes
 
     def _factorise(self, z: float, amplitudes: Sequence[float], by_gmres: bool) -> None:
         """Prepare the rough inverse of L − z, unless the last step's still holds."""

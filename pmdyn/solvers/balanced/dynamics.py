@@ -14,9 +14,9 @@ from ..._numerics.esdirk import interpolated, slope_error
 from ..._numerics.implicit import Judge, Stepper, TimePoint
 from ..._numerics.krylov import Map, StallError
 from ..._numerics.projection import MOST_POLES, Poles, Projection
-from ..._numerics.sparse_rows import largest, multiply
+from ..._numerics.sparse_rows import IncompleteLU, largest, multiply
 from ...model.schedule import mean
-from .folding import UNFOLDED, Folding
+from .folding import UNFOLDED, Folding, HermitianFolding
 from .hierarchy import Hierarchy
 from .stationary import StationaryEquation, WarmStart, invariant_state
 
@@ -45,6 +45,9 @@ _LOOK_AHEAD = 5
 _FINEST_RATE = 1e-10
 """Below this, rounding in the fastest modes hides the error of dV/dt."""
 
+_DENSE_ENTRIES = 256
+"""Up to so many entries of a label's matrix, a dense map of them is quicker than a sparse one."""
+
 _SAMPLE = 40
 """The number of times at which a model of poles is watched while it grows."""
 
@@ -72,7 +75,7 @@ class Motion:
         # preconditioner needs them.
         is_real = all(family.is_hermitian for family in hierarchy.expansion.families)
         if is_real and not hierarchy.space.is_diagonal and not by_poles:
-            folding = hierarchy.layout.hermitian_folding()
+            folding = hierarchy.hermitian_folding
         if abs(folding.unfolded(folding.folded(x)) - x).max() > accuracy:
             folding = UNFOLDED
         flow = _Flow(self._hierarchy, self._edges, folding)
@@ -91,12 +94,24 @@ class _Flow:
     def __init__(self, hierarchy: Hierarchy, edges: Array, folding: Folding) -> None:
         self._hierarchy, self._reader, self._folding = hierarchy, hierarchy.reader, folding
         self._unit, self._edges = hierarchy.space.unit, edges
-        self._static = hierarchy.folded_matrix(folding)
+        self._hamiltonian: Array | None = None
+        top = hierarchy.layout.top
+        if isinstance(folding, HermitianFolding) and top.stop - top.start <= _DENSE_ENTRIES:
+            # −i[H, X] is most of L, and the same for all labels. So it is one dense product.
+            self._static, self._hamiltonian = hierarchy.split_hamiltonian
+            corner = sparse.block_diag([sparse.csr_array((top.start,) * 2), self._hamiltonian])
+            whole_top = sparse.csr_array(self._static + corner)
+        else:
+            self._static = whole_top = hierarchy.folded_matrix(folding)
         drives = [folding.of_matrix(drive) for drive in hierarchy.drives]
         self._matrix = DrivenMatrix(self._static, drives)
-        top = hierarchy.layout.top
-        tops = [folding.rows(matrix, top) for matrix in (self._static, *drives)]
+        tops = [folding.rows(matrix, top) for matrix in (whole_top, *drives)]
         self._top_rows = sparse.vstack(tops, format="csr")
+
+    def _by_hamiltonian(self, x: Array) -> Array:
+        assert self._hamiltonian is not None
+        matrices = x.reshape(-1, len(self._hamiltonian))
+        return self._hierarchy.team.product(matrices, self._hamiltonian.T).ravel()
 
     def _read(self, x: Array) -> Array:
         return self._reader.moments(self._folding.unfolded(x))
@@ -124,6 +139,8 @@ class _Flow:
         hierarchy, unit = self._hierarchy, self._unit
 
         def preconditioner(amplitudes: Sequence[float], z: float) -> Map:
+            if self._hamiltonian is not None:
+                return IncompleteLU(self._matrix.at(amplitudes), z)
             return hierarchy.resolvent(amplitudes, folding=self._folding).preconditioner(z)
 
         stepper = Stepper(
@@ -133,6 +150,7 @@ class _Flow:
             max(tolerance, _FINEST),
             preconditioner,
             hierarchy.gmres,
+            None if self._hamiltonian is None else self._by_hamiltonian,
         )
         limit = _BOUNDED * max(abs(x).max(), 1)
         for start, end in stepper.steps(x, self._edges, judge):
@@ -143,6 +161,8 @@ class _Flow:
     def follow(self, x: Array, times: Array, accuracy: float, by_poles: bool) -> Array:
         amplitudes = self._hierarchy.expansion.amplitudes(0)
         slope = multiply(self._matrix.at(amplitudes), x)
+        if self._hamiltonian is not None:
+            slope += self._by_hamiltonian(x)
         first = self._observed(self._moments(x), self._moments(slope), np.array(amplitudes))
         rows = [np.tile(first, (np.count_nonzero(times <= 0), 1))]
         later = times[times > 0]

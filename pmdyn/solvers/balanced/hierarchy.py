@@ -90,6 +90,23 @@ class Hierarchy:
         families = self.expansion.exchanged_families
         return UNFOLDED if families is None else self.layout.folding(families)
 
+    @cached_property
+    def hermitian_folding(self) -> Folding:
+        """The real form of a state whose matrices are all Hermitian."""
+        return self.layout.hermitian_folding()
+
+    @cached_property
+    def split_hamiltonian(self) -> tuple[Sparse, Array]:
+        """In that real form: L without −i[H, X], and that term as a dense map of one label."""
+        folding, space, top = self.hermitian_folding, self.space, self.layout.top
+        of_hamiltonian = space.commutator(space.hamiltonian)
+        terms = [self.on_every_label(space.liouvillian - of_hamiltonian), *self._uncoupled_terms()]
+        rest = self.layout.assembled([*terms, *self._terms.couplings()], None, self.team, folding)
+        self.entries_per_row = rest.nnz / rest.shape[0]
+        empty = np.array([len(self.labels) - 1])
+        on_top = Product(empty, empty, np.ones(1), of_hamiltonian)
+        return rest, self.layout.assembled([on_top], folding=folding)[top, top].toarray()
+
     def _uncoupled_terms(self) -> list[Product]:
         terms = list(self._terms.mode_motion())
         if self.damping and not self.labels.is_complete:

@@ -36,6 +36,7 @@ class LiouvilleSpace:
         exchange: The first of the `exchanges` that leaves the system unchanged too, if any does.
         exchanged_states: What it does to the states of the basis that is held.
         state_charges: That of each basis state.
+        hamiltonian: H over the basis states, less `zero` for each particle.
         energies: The eigenvalues of H, whose eigenvectors are the columns of `vectors`.
         is_diagonal: Whether matrices are held in that eigenbasis, and not in the sites' own.
         c: The annihilators in the basis that is held; `couplings` are all bosonic operators.
@@ -81,7 +82,7 @@ class LiouvilleSpace:
         self.zero = 0.0
         if n and _counts_particles(particles, commuting + rotating, jumps):
             self.zero = float(problem.h.diagonal()[:n].real.mean())
-        self._hamiltonian = sparse.csr_array((H - sparse.diags_array(self.zero * particles)) / unit)
+        self.hamiltonian = sparse.csr_array((H - sparse.diags_array(self.zero * particles)) / unit)
 
         self.exchange, self.exchanged_states = None, None
         for exchange in exchanges:
@@ -126,7 +127,7 @@ class LiouvilleSpace:
 
     def _diagonalise(self) -> None:
         """Find eigenvectors of H in each sector, such that the exchange only permutes them."""
-        H, unitary = self._hamiltonian.toarray(), self.exchanged_states
+        H, unitary = self.hamiltonian.toarray(), self.exchanged_states
         self.energies, self.vectors = np.zeros(len(H)), np.zeros(H.shape, complex)
         exchange = np.eye(len(H)) if unitary is None else unitary.matrix.toarray()
         for sector in self._sectors:
@@ -193,7 +194,7 @@ class LiouvilleSpace:
     @cached_property
     def liouvillian(self) -> Sparse:
         """X → −i[H, X], and the dissipators."""
-        total = self.diagonal if self.is_diagonal else self.commutator(self._hamiltonian)
+        total = self.diagonal if self.is_diagonal else self.commutator(self.hamiltonian)
         for jump, odd in self._jumps:
             adjoint = jump.conj().T
             rates = adjoint @ jump / 2
