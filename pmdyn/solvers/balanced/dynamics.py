@@ -26,8 +26,9 @@ _BOUNDED = 1e3
 _FINEST = 1e-13
 """The error of one step below which rounding takes over."""
 
-_MANY_STEPS = 1000
-"""With no drive, a few poles are cheaper than so many steps."""
+_MANY_STEPS, _MANY_STEPS_OF_SITES = 1000, 20_000
+"""With no drive, a few poles are cheaper than so many steps. Each pole costs far more for a system
+that is held in the basis of its sites."""
 
 _FEW_POLES = 50
 """More poles mean many oscillations, which time steps follow more cheaply."""
@@ -35,7 +36,7 @@ _FEW_POLES = 50
 _TRIAL_STEPS = 100
 """After so many steps the start's fast transients are over, and a step has its typical length."""
 
-_RATE_ERROR = 20.0
+_RATE_ERROR = 15.0
 """The relative error of dV/dt may be this many times the error of one step of the state, since it
 does not add up from step to step."""
 
@@ -174,6 +175,7 @@ class _Flow:
 
     def _by_steps(self, x: Array, times: Array, accuracy: float) -> Iterator[Array]:
         """The rows of `follow` for positive `times`, in parts."""
+        many = _MANY_STEPS if self._hierarchy.space.is_diagonal else _MANY_STEPS_OF_SITES
         judge = self._currents_judge(times, accuracy)
         ends, values, slopes, done = [], [], [], 0
         at_jumps: dict[float, Array] = {}
@@ -188,7 +190,7 @@ class _Flow:
             if done == len(times):
                 break
             remaining = (times[-1] - end.t) / (end.t - start.t)
-            if not self._hierarchy.drives and count > _TRIAL_STEPS and remaining > _MANY_STEPS:
+            if not self._hierarchy.drives and count > _TRIAL_STEPS and remaining > many:
                 break
         if done:
             stepped = times[:done]

@@ -40,7 +40,7 @@ _FINEST_STEPS = 1e-12
 _STEP_SHARE = 0.5
 """The share of `tol` that the errors of all time steps together may use up."""
 
-_FINER_STEPS, _FINER_RUN = 8, 1.5
+_FINER_STEPS, _FINER_RUN = 8, 1.25
 """The run that checks the steps is this much more accurate. Its distance counts this many times,
 for the error that it has itself."""
 
@@ -263,8 +263,8 @@ class _InTime(_SolutionLevels):
                 solution = finer
                 self._step_share, self._step_error = accuracy / tol, max(error, accuracy)
             else:
-                # The error is about proportional to the accuracy. Aim at half of what is allowed.
-                factor = _STEP_SHARE * tol / error / 2
+                # The error is about proportional to the accuracy. Aim a little below the limit.
+                factor = 0.7 * _STEP_SHARE * tol / error
                 accuracy = max(factor * accuracy, _FINEST_STEPS)
                 if factor * _FINER_STEPS >= 1:
                     # That accuracy lies between the two runs, so no further run is needed.
