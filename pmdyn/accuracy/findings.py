@@ -23,6 +23,7 @@ from ..results.error import (
 from ..results.evolution import PeriodicState
 from ..results.linear import LinearResponse
 from ..results.states import State, holds_density_matrix
+from ..results.steady import SteadyState
 from . import constants
 
 Source = Literal["fits", "truncation", "comparison"]
@@ -114,6 +115,8 @@ def _relative(name: str, found: Measured, typical: float, least_size: float = 0.
 
 def _currents(state: State, prefix: str) -> Iterator[Finding]:
     model, measured = state.model, {}
+    if isinstance(state, SteadyState) and len(model.baths) == 1 and is_at_rest(model):
+        return  # A lone bath's currents vanish by conservation, and say nothing of the state.
     for name in model.baths:
         # A lead with a distribution has no heat current, so its energy current is judged instead.
         has_heat = name not in model.leads or model.leads[name].mu is not None

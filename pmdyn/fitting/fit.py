@@ -21,6 +21,7 @@ from .target import Target, Weight
 
 DEFAULT_TOL = 1e-3
 _NEAR = 3
+"""A fit within this factor of `tol` is worth another try with a few more modes."""
 
 
 class _Limits(NamedTuple):
@@ -170,23 +171,26 @@ def fit_target(target: Target, options: FitRequest) -> Judged:
 
 def _search(target: Target, options: FitRequest) -> Judged:
     method, count, tol, _ = options
-    if method == "thermal" and (image := as_image(target)):
+    image = as_image(target) if method == "thermal" else None
+    if image is not None:
         return image.fit(_remembered(image.original, options))
-    rows = target.J.shape[0] if target.J.shape else 1
-    cap = count or min(_METHODS[method].cap * rows, _METHODS[method].most)
     if not target.norms[1]:
         return _idle(target, method)
+    rows = target.J.shape[0] if target.J.shape else 1
+    cap = count or min(_METHODS[method].cap * rows, _METHODS[method].most)
     if method == "thermal":
         best = _thermal(target, cap, tol or 0.0)
         if tol and count is None and best.error > tol:
             # The default cap doubles if the error, falling as it has, would then come near tol.
             fall = best.error / _thermal(target, cap // 2, tol).error
             if best.error * fall**2 < _NEAR * tol:
-                best = _thermal(target, cap := min(2 * cap, _METHODS[method].most), tol)
+                cap = min(2 * cap, _METHODS[method].most)
+                best = _thermal(target, cap, tol)
     elif tol is None:
         best = _by_local_modes(target, options, cap)
     else:
-        step = rows * (2 if method == "paired-grid" else 1) if method in _GRIDS else 1
+        # A grid has as many modes at each energy as J has rows, and a paired one twice as many.
+        step = {"grid": rows, "paired-grid": 2 * rows}.get(method, 1)
         counts = range(step, max(cap, step) + 1, step)
         best = _fewest(lambda n: _by_local_modes(target, options, n), counts, tol, method in _GRIDS)
     if tol is None or best.error <= tol:
@@ -224,7 +228,8 @@ def _fewest(attempt: Callable[[int], Judged], counts: range, tol: float, smooth:
     best = tried[-1]
     while high - low > 1:
         middle = (low + high) // 2
-        if (trial := attempt(counts[middle])).error <= tol:
+        trial = attempt(counts[middle])
+        if trial.error <= tol:
             best, high = trial, middle
         else:
             low = middle

@@ -10,6 +10,7 @@ from ..baths.pseudomodes import FitReport, Pseudomodes, with_report
 from .target import Target
 
 POOR = 0.1
+"""A fit with a larger error warns: it has missed a feature, and no result on it holds."""
 
 
 class Judged(NamedTuple):
@@ -35,13 +36,14 @@ def judge(target: Target, modes: Pseudomodes, method: str, repair: float = 0.0) 
     if errors.weighted > POOR:
         if errors.weighted_spectral > errors.weighted / 2:
             fault = f"J itself is at fault, with {errors.weighted_spectral:.1%}. Use more modes"
-            fault += ', another window or width_ratio, or method="thermal"' * ("grid" in method)
+            if "grid" in method:
+                fault += ', another window or width_ratio, or method="thermal"'
         else:
             fault = (
                 f"the occupation is at fault, since J is right to {errors.weighted_spectral:.1%}. "
                 + ("Use more modes" if method == "thermal" else 'Use method="thermal"')
             )
-        count = f"{len(modes)} mode{'s' * (len(modes) > 1)}"
+        count = "1 mode" if len(modes) == 1 else f"{len(modes)} modes"
         complaint = f"the {method} fit of {count} has an error of {errors.weighted:.1%}: {fault}"
     return Judged(with_report(modes, report), complaint)
 

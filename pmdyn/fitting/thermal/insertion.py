@@ -7,6 +7,7 @@ from .cascade import Cascade, product
 from .polish import Descent, Projector
 
 _FLOOR = 0.1
+"""The share of the residual that stands in for |g|² where g vanishes, so that a weight is left."""
 
 
 def proposals(descent: Descent, count: int) -> list[Cascade]:
@@ -104,6 +105,7 @@ def _distinct(descent: Descent, poles: Array, scores: Array, count: int) -> list
     scores[abs(poles) > descent.nodes.limit * max(len(descent.point.cascade), 4) / 2] = -np.inf
     found: list[int] = []
     while len(found) < count and np.isfinite(scores.max()):
-        found.append(k := int(scores.argmax()))
+        k = int(scores.argmax())
+        found.append(k)
         scores[abs(poles - poles[k]) < 0.85 * abs(poles - poles[k].conj())] = -np.inf
     return found

@@ -29,6 +29,7 @@ _MODERATE = 20
 """The sum of rates, in reduced units, below which they cost next to nothing."""
 
 _POLE_DAMPING, _AMPLITUDE_DAMPING = 8, 15
+"""How strongly a step is held back in the poles and in b. Only their ratio matters."""
 
 
 def stiffness(cascade: Cascade, limit: float) -> tuple[float, float]:
