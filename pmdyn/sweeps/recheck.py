@@ -148,11 +148,16 @@ class Recheck:
 
     def complaints(self) -> list[Warning]:
         """A warning if anything could not be compared."""
+        if not self.gaps:
+            return []
         text = (
             "numbers from a checkpoint or a worker could not all be checked against this process: "
-            f"{'; '.join(self.gaps)}. check_function=False skips the check"
+            f"{'; '.join(self.gaps)}"
         )
-        return [UserWarning(text)] if self.gaps else []
+        # That a checkpoint mixes two releases is no fault of the check, and should stay known.
+        if not all(gap.startswith("an earlier pmdyn") for gap in self.gaps):
+            text += ". check_function=False skips the check"
+        return [UserWarning(text)]
 
 
 class WorkersDifferError(InputError):
