@@ -51,7 +51,7 @@ class Tangent:
         self._V, self._filled = np.hstack([filled, empty]), filled.shape[1]
         self._in_Lambda = np.nonzero(np.triu(modes.Lambda != 0) | np.eye(len(modes), dtype=bool))
         self._in_zeta = np.nonzero(modes.zeta)
-        self._in_V = np.nonzero(np.broadcast_to(self._V.any(axis=1)[:, None], self._V.shape))
+        self._in_V = np.nonzero(np.broadcast_to(self._V.any(axis=1, keepdims=True), self._V.shape))
 
     @cached_property
     def _least_squares(self) -> tuple[Array, Array]:

@@ -201,7 +201,7 @@ def _localised(H: Array, X: Array, table: SpectraTable) -> Array | None:
         if np.all(factors > 0.99 * last):
             break
     # Thermal noise at zero energy damps the tunnelling too, but then the system hops instead.
-    hopping = (values[m] - values[n]) ** 2 * table.means[TRUE, OUT, table.cell_of(0.0), 0].real
+    hopping = (values[m] - values[n]) ** 2 * table.means[TRUE, OUT, int(table.cell_of(0.0)), 0].real
     is_stopped = (factors < _LOCALISED) & (hopping < 0.1 * amplitude)
     if not is_stopped.any():
         return None

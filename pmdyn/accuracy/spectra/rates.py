@@ -99,11 +99,9 @@ def rates_of(transitions: Transitions, dressed: Dressed, bare: Array, interactio
     sharp = np.array([sharp[TRUE], np.maximum(sharp[TRUE] + worst, sharp[FITTED] / 2)])
 
     by_cell, multiple = transitions.by_cell(), np.zeros((2, len(omega)))
-    for k in np.flatnonzero(gaps > 0):
-        anharmonicity = min(interaction / gaps[k], 1.0) * (
-            not _is_rung(transitions, omega, k, gaps)
-        )
-        if anharmonicity:
+    for k in np.flatnonzero(gaps > 0).tolist():
+        anharmonicity = min(interaction / gaps[k], 1.0)
+        if anharmonicity and not _is_rung(transitions, omega, k, gaps):
             rate = _three_quanta(transitions, by_cell[TRUE, :, k], omega[k], gaps[k])
             multiple[:, k] = anharmonicity**2 * rate * thermal_shares(transitions, omega[k])
     return Rates(transitions, dressed, sharp, by_cell, ranges, gaps > 0, multiple)

@@ -43,7 +43,7 @@ class SpectraTable(NamedTuple):
     def widths(self) -> Array:
         return np.diff(self.edges)
 
-    def cell_of(self, omega: Array) -> Array:
+    def cell_of(self, omega: Array | float) -> Array:
         return np.clip(np.searchsorted(self.edges, omega, "right") - 1, 0, len(self.edges) - 2)
 
     def static_self_energy(self) -> Array:
