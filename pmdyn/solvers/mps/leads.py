@@ -29,6 +29,9 @@ _COST_STEPS = 8
 _FOLLOWING = 4.0
 """A label decays and turns at about this many half-widths. Eliminated modes follow at that rate."""
 
+_MOST_CHANNELS = 3
+"""Beyond this, a contact's first levels would take minutes. Later levels still add labels."""
+
 _LEAD = "lead"
 """The side of a lead's letters, which hold both multiplications."""
 
@@ -135,6 +138,11 @@ def balanced_lead(
     )
 
 
+def label_count(lead: BalancedLead, count: int) -> int:
+    """`count` for a contact on one site. One on several needs products of their labels too."""
+    return count * min(len(lead.contact.sites), _MOST_CHANNELS) ** 2
+
+
 def _by_cost(costs: list[int]) -> Iterator[tuple[int, Label]]:
     """All sets of generators with these ascending `costs`, from the cheapest on."""
     yield 0, ()
@@ -163,7 +171,7 @@ class LeadLabels:
         self.lead = lead
         costs = np.repeat(lead.costs, 2)
         self.labels: list[Label] = [(), *((g,) for g in range(len(costs)))]
-        budget, wanted = 0, len(self.labels) + count
+        budget, wanted = 0, len(self.labels) + label_count(lead, count)
         for cost, label in _by_cost(costs.tolist()):
             if len(self.labels) >= wanted and cost > budget:
                 break

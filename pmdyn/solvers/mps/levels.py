@@ -24,6 +24,7 @@ from .charges import conserved_numbers
 from .density import DensityMap
 from .distance import Yardstick
 from .equation import ChainEquation
+from .leads import label_count
 from .moments import ChainState
 from .pair import OnStep
 from .reading import ChainReader
@@ -92,7 +93,7 @@ class ChainLevels(Levels[list[Solution]]):
         equation = self._equation
         states = [4] * max(len(equation.site_nodes) + len(equation.leads), 2)
         for lead, node in zip(equation.leads, equation.lead_nodes, strict=True):
-            states[node] = min(1 + 2 * len(lead.W) + labels, 4 ** len(lead.W))
+            states[node] = min(1 + 2 * len(lead.W) + label_count(lead, labels), 4 ** len(lead.W))
         return states
 
     def _is_whole(self, level: int) -> bool:
