@@ -14,6 +14,7 @@ nav:
       - Leads and their fits: fitting.md
       - Lattices and distributions: leads.md
       - Interacting systems: many-body.md
+      - Many sites and several orbitals: mps.md
       - Heat, spectra and linear response: observables.md
       - Noise and dI/dV: counting.md
       - Quantum jumps: trajectories.md

@@ -69,6 +69,12 @@ def check_anderson(printed, _):
     assert number_at("current #", printed) == pytest.approx(0.0428, rel=0.05)
 
 
+def check_chain_length(printed, _):
+    model = runpy.run_path(str(ROOT / "examples/chain_length.py"))["chain"](4, 3.0)
+    hierarchy = pm.steady_state(model, solver="balanced", rtol=0.05, check=False).current("L")
+    assert number_at("4 sites: current #", printed) == pytest.approx(hierarchy, rel=0.01)
+
+
 def check_charge_pump(printed, _):
     # Depth 2, which is exact without interactions; 6 and 9 Padé terms agree to 2e-7.
     assert number_at("period +8: # particles", printed) == pytest.approx(0.0085374, abs=2e-5)
