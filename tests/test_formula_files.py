@@ -143,3 +143,24 @@ def test_a_run_starts_from_a_formula(tmp_path, monkeypatch):
     assert main(["run", "m.toml", "--set", "a=0", "--output", "run.json"]) == 0
     photons = pm.load("run.json")["expect"].sel(observable="photons")
     assert_allclose(photons, 2 * np.exp([0, -1]), atol=1e-4)
+
+
+def test_a_run_gives_spectra_and_the_self_energy(tmp_path, monkeypatch):
+    """Site 1 is half filled and hardly moves, so site 0 has the atomic self-energy."""
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "m.toml").write_text("""
+        [system]
+        orbitals = 2
+        H = "2 * n(0) * n(1)"
+        dissipators = ["c(0)", "c(0).dag()", "0.001 * c(1)", "0.001 * c(1).dag()"]
+        [run]
+        omega = [-1, 0.5]
+        self_energy = true
+        spectra = { removal = "c(0)" }
+    """)
+    assert main(["run", "m.toml", "--output", "run.json"]) == 0
+    found, omega = pm.load("run.json"), np.array([-1, 0.5])
+    sigma = found["self_energy_real"][:, 0] + 1j * found["self_energy_imag"][:, 0]
+    assert_allclose(sigma, 1 + 1 / (omega - 1 + 1j), atol=1e-4)
+    lines = sum(1 / ((omega - level) ** 2 + 1) for level in (0, 2)) / 2
+    assert_allclose(found["spectrum"].sel(source="removal"), lines, atol=1e-4)

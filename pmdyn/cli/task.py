@@ -136,15 +136,41 @@ def _without_mu(model: Model) -> list[object]:
 
 def _with_responses(state: State, run: Mapping[str, Any]) -> xr.Dataset:
     dataset, leads = state.to_dataset(), state.model.leads
+
+    def stationary(one: State) -> Any:
+        return one.average if isinstance(one, PeriodicState) else one
+
     if run.get("noise"):
-        dataset.update(variables(state, "noise", ["lead"], lambda s: [*map(s.noise, leads)]))
-    if (omega := run.get("omega")) is not None:
 
-        def spectrum(one: SteadyState) -> Array:
-            return one.spectral_function(omega).reshape(len(omega), -1)
+        def noises(one: State) -> list[float]:
+            return [stationary(one).noise(lead) for lead in leads]
 
+        dataset.update(variables(state, "noise", ["lead"], noises))
+    omega = run.get("omega")
+    if omega is not None:
         dataset["omega"] = omega
-        dataset.update(variables(state, "spectral_function", ["omega", "site"], spectrum))
+    if omega is not None and (state.model.system.size or not run.get("spectra")):
+
+        def spectral_function(one: State) -> Array:
+            return stationary(one).spectral_function(omega).reshape(len(omega), -1)
+
+        dataset.update(variables(state, "spectral_function", ["omega", "site"], spectral_function))
+    if run.get("spectra"):
+
+        def spectra(one: State) -> Array:
+            operators = run["spectra"].values()
+            return np.transpose(
+                [stationary(one).spectrum(B.dag(), B, omega).real for B in operators]
+            )
+
+        dataset["source"] = np.array(list(run["spectra"]), str)
+        dataset.update(variables(state, "spectrum", ["omega", "source"], spectra))
+    for part in ("real", "imag") if run.get("self_energy") else ():
+
+        def self_energy(one: SteadyState, part: str = part) -> Array:
+            return getattr(np.einsum("wii->wi", one.self_energy(run["omega"])), part)
+
+        dataset.update(variables(state, f"self_energy_{part}", ["omega", "site"], self_energy))
     if run.get("current_density"):
 
         def densities(one: SteadyState) -> Array:

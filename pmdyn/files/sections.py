@@ -157,6 +157,11 @@ SOLVER_OPTIONS: dict[str, Reader] = {
 }
 
 
+def _spectra(entry: Entry, space: Space) -> dict[str, Operator]:
+    """By name, the operator B of the spectrum of B† with B."""
+    return {name: formula(one, space) for name, one in entry.named().items()}
+
+
 def _initial(entry: Entry, space: Space) -> str | Operator | list[float]:
     if entry.value == "steady":
         return "steady"
@@ -171,11 +176,11 @@ def _trajectories(entry: Entry) -> dict[str, Any]:
     return entry.table(readers, list(readers))
 
 
-_OF_STEADY_STATES = ("noise", "omega", "current_density", "floating")
+_OF_STEADY_STATES = ("noise", "omega", "self_energy", "spectra", "current_density", "floating")
 _UNUSED = {
     "steady": ("initial",),
     "transient": _OF_STEADY_STATES,
-    "periodic": ("initial", *_OF_STEADY_STATES),
+    "periodic": ("initial", "self_energy", "current_density", "floating"),
     "stochastic": ("times", "period", "solver", *SOLVER_OPTIONS, *_OF_STEADY_STATES),
 }
 """The keys of [run] that do not apply to each kind of run."""
@@ -201,6 +206,8 @@ def run(entry: Entry, model: Model) -> dict[str, Any]:
             "period": Entry.real,
             "noise": Entry.flag,
             "omega": Entry.axis,
+            "self_energy": Entry.flag,
+            "spectra": partial(_spectra, space=model.system.space),
             "current_density": Entry.flag,
             "floating": lambda names: names.some(Entry.text),
             "trajectories": _trajectories,
@@ -214,8 +221,9 @@ def run(entry: Entry, model: Model) -> dict[str, Any]:
                 f"{extra[0]} does not apply to a {task} run; times asks for a transient, period "
                 "for a periodic state, trajectories for jumps, and none for the steady state"
             )
-        if options.get("current_density") and "omega" not in options:
-            raise InputError("current_density needs the energies omega")
+        for name in "self_energy", "spectra", "current_density":
+            if options.get(name) and "omega" not in options:
+                raise InputError(f"{name} needs the energies omega")
         checked_probes(options.get("floating", ()), model)
         if "time_limit" in options:
             require.real("time_limit", options["time_limit"], positive=True)
