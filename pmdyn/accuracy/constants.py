@@ -12,6 +12,10 @@ USUAL_RTOL = 1e-2
 FIRST_FIT_SHARE = 0.1
 """The first fits get this share of `rtol`: a current's error is often a few times the fit's."""
 
+WINDING_FIT_FACTOR = 10.0
+"""Superconductors under a bias start with fits this much coarser. Their error lies mostly in the
+coherence peaks, and the time steps must follow the ever faster modes of a finer fit."""
+
 COARSEST_FIRST_FIT = 3e-3
 """However large `rtol` is. A coarser fit saves little, and can miss a feature altogether."""
 

@@ -13,6 +13,7 @@ from ..embedding.calculations import Calculation
 from ..embedding.embedding import Embedding, embedded
 from ..errors import InputError, withheld
 from ..fitting.fit import fit_target, request
+from ..model.condensates import windings
 from ..model.properties import is_exactly_solvable
 from ..model.system import Model
 from ..solvers.base import Solver
@@ -62,6 +63,8 @@ def _rough_fits(model: Model, tol: float) -> Embedding | None:
 
     A table's error lies in kinks and noise, which a system hardly feels.
     """
+    if windings(model) and is_exactly_solvable(model):
+        return _fitted(model, constants.WINDING_FIT_FACTOR * tol, modes=constants.MOST_MODES_IN_ALL)
     if not has_table(model) or (model.leads and not is_exactly_solvable(model)):
         return None
     rough = _fitted(model, constants.ROUGH_FIT_FACTOR * tol, modes=constants.MOST_MODES_IN_ALL)

@@ -53,10 +53,14 @@ class Driven:
         moving += np.linalg.norm(W[:n, :n].toarray(), 2) + len(self._edges) / (duration or 1)
         poles = np.linalg.eigvals(self._W) if self._size <= _DENSE else W.diagonal()
         moving += abs(poles[-poles.real < abs(poles.imag) / 10]).max(initial=0)
-        self.is_stiff = bool(fastest > _STIFF * moving and fastest * duration > 2e4)
+        # A superconductor's many modes join particles and holes, and fill the implicit step's LU.
+        implicit = (
+            _STIFF if problem.charges is None else _STIFF * max(self._size / _SMALL_SIZE, 1) ** 4
+        )
+        self.is_stiff = bool(fastest > implicit * moving and fastest * duration > 2e4)
         # Measured: the explicit method is held back by its stability, and by its accuracy.
         explicit = 4 * fastest + 40 * moving
-        self.derivatives = float(duration * (3 * _STIFF * moving if self.is_stiff else explicit))
+        self.derivatives = float(duration * (3 * implicit * moving if self.is_stiff else explicit))
         """About how many derivatives a run takes. An implicit step counts as what it costs."""
 
     def _terms(self, t: float) -> tuple[Array, Matrix]:
@@ -69,8 +73,16 @@ class Driven:
 
     def _product(self, t: float, X: Array) -> Array:
         """W(t)X."""
-        n, (sites, rest) = self._problem.sites, self._terms(t)
-        result = rest @ X
+        n = self._problem.sites
+        if self._size <= _DENSE:
+            sites, rest = self._terms(t)
+            result = rest @ X
+        else:
+            # To add up sparse matrices would take longer than to apply each.
+            weights, count = self._problem.schedule.weights(t), len(self._problem.drive)
+            sites, result = self._operators @ weights[:count], self._W @ X
+            for weight, term in zip(weights[count:], self._of_leads, strict=True):
+                result += weight * (term @ X)
         result[:n] += sites @ X[:n]
         return result
 
