@@ -20,6 +20,7 @@ nav:
       - Quantum jumps: trajectories.md
       - Driving: driving.md
       - Bosons and dissipators: bosons.md
+      - Superconductors and pairing: superconductors.md
       - Sweeps and plots: sweeps.md
       - QuTiP and HEOM: qutip.md
       - Exact results: exact.md

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from exact_models import landauer, lorentzian_sigma, semicircle_sigma
 from kernels import printed_error
+from superconducting import wide_self_energy
 
 import pmdyn as pm
 
@@ -73,6 +74,22 @@ def check_chain_length(printed, _):
     model = runpy.run_path(str(ROOT / "examples/chain_length.py"))["chain"](4, 3.0)
     hierarchy = pm.steady_state(model, solver="balanced", rtol=0.05, check=False).current("L")
     assert number_at("4 sites: current #", printed) == pytest.approx(hierarchy, rel=0.01)
+
+
+def check_andreev_states(printed, _):
+    # Andreev and quasiparticle scattering off a level at 0, under the thermal window.
+    omega = np.linspace(-0.6, 1.4, 2001)
+    sigma = wide_self_energy(omega + 0.02j, 0.6, 1.0, 0.0)
+    G = np.linalg.inv((omega + 0.05j)[:, None, None] * np.eye(2) - sigma)
+    reflection, andreev = abs(1 - 0.1j * G[:, 0, 0]) ** 2, abs(0.1 * G[:, 1, 0]) ** 2
+    window = 1 / (4 * 0.05 * np.cosh((omega - 0.4) / 0.1) ** 2)
+    expected = 2 * np.trapezoid((1 - reflection + andreev) * window, omega)
+    assert number_at("dI/dV = #", printed) == pytest.approx(expected, rel=0.02)
+
+
+def check_josephson_dot(printed, _):
+    # NRG at T = η = 0: Bobok et al., Phys. Rev. B 112, 205418. The broadening takes off a percent.
+    assert number_at("current #", printed) == pytest.approx(0.3796, rel=0.03)
 
 
 def check_charge_pump(printed, _):
