@@ -21,7 +21,8 @@ def _spelled(character: str) -> str:
     if plain != character:
         raised = unicodedata.decomposition(character).startswith("<super>")
         letters = "".join(c for c in plain if not unicodedata.combining(c))
-        return "^" * raised + letters.encode("ascii", SPELLED).decode()
+        spelled = letters.encode("ascii", SPELLED).decode()
+        return f"^{spelled}" if raised else spelled
     match unicodedata.name(character, "").replace("LAMDA", "LAMBDA").split():
         case ["GREEK", case, "LETTER", name]:
             return name.capitalize() if case == "CAPITAL" else name.lower()

@@ -69,7 +69,7 @@ def site(name: str, value: object, size: int) -> int:
     """The index of one of `size` sites."""
     index = integer(name, value)
     if index >= size:
-        prefix = f"{name}: " * (name != "site")
+        prefix = "" if name == "site" else f"{name}: "
         raise InputError(
             f"{prefix}site {index} is out of range; the system has sites 0 to {size - 1}"
         )
@@ -150,15 +150,18 @@ def spectral_values(
     matrices = matrices.astype(complex)
     peak = abs(matrices).max()
     defect = abs(matrices - dagger(matrices)).max(axis=(1, 2))
+    allowed_defect = allowed_dip = noise
     is_matrix = matrices.shape[1] > 1
-    if defect.max() > max(noise, SILENT_NOISE * is_matrix) * peak:
+    if is_matrix:
+        allowed_defect, allowed_dip = max(noise, SILENT_NOISE), max(noise, coarse)
+    if defect.max() > allowed_defect * peak:
         raise InputError(
             f"{name}: J must be {'Hermitian' if square else 'real'}, "
             f"and is not at ω = {omega[defect.argmax()]:.8g}"
         )
     matrices = (matrices + dagger(matrices)) / 2
     lowest = np.linalg.eigvalsh(matrices)[:, 0] if square else matrices[:, 0, 0].real
-    if lowest.min() < -max(noise, coarse * is_matrix) * peak:
+    if lowest.min() < -allowed_dip * peak:
         raise InputError(
             f"{name}: J must not be negative, but {'has the eigenvalue' if square else 'is'} "
             f"{lowest.min():.3g} at ω = {omega[lowest.argmin()]:.8g}"

@@ -11,6 +11,7 @@ Remedy: TypeAlias = tuple[str, Iterable[Options]]
 
 _T = TypeVar("_T")
 _MOST_TRIALS = 25
+"""Each trial reads the table again, so this keeps an error message from taking long."""
 
 
 class Ambiguity(InputError):

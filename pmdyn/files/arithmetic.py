@@ -15,7 +15,9 @@ from .._base import require
 from ..errors import InputError
 
 MAX_LENGTH = 500
+"""Characters. It keeps Python's parser from running out of stack on nested brackets."""
 LARGEST = 1e100
+"""A product of three such numbers is still a float."""
 
 KEYWORD_AFTER_DIGITS = re.compile(r"\b\d[\w.]*?(?:and|else|for|i[fns]|not|or)")
 """Text like "1if", of which Python's parser would print a warning."""

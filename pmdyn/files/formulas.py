@@ -20,6 +20,7 @@ from ..operators.terms import collect
 from .arithmetic import FUNCTIONS, KEYWORD_AFTER_DIGITS, Parameters, checked
 
 MAX_LENGTH = 20_000
+"""Characters. That is room for hundreds of terms, and is still parsed at once."""
 MAX_STEPS = 2_000_000
 """The work that one formula may take: a few seconds, or a Hubbard chain of 2,000 orbitals."""
 

@@ -22,6 +22,7 @@ from .results import stored_model
 FORMAT = "pmdyn"
 VERSION = 3
 MAX_BYTES = 4096 * disk.MIB
+"""Reading JSON takes about twelve times the file's size in memory, so no larger file would load."""
 SUFFIXES = (".json", ".nc", ".csv")
 
 

@@ -19,7 +19,9 @@ from .headers import Abscissa, Names, headers_and_phrases
 
 MAX_BYTES = 256 * disk.MIB
 MAX_ROWS = 5_000_000
+"""With `MAX_BYTES`, it bounds the time and the memory that a wrongly named file can take."""
 _LONGEST_HEAD = 30
+"""The lines above a table that are searched for its header."""
 
 # A spreadsheet's error, such as #N/A, is a damaged cell and not a comment.
 _HASH = r"#(?!N/A|DIV/0|NUM!|REF!|VALUE!|NAME\?|NULL!|#{2,}[,;\t]\s*[-\d])"
@@ -285,7 +287,8 @@ def _refuse_damaged_row(
     if labelled or is_title or not numeric or 2 * numeric < len(filled):
         return
     if len(fields) != width:
-        cause = f"has {len(fields)} field{'s' * (len(fields) > 1)}, and the table has {width}"
+        noun = "field" if len(fields) == 1 else "fields"
+        cause = f"has {len(fields)} {noun}, and the table has {width}"
     else:
         cause = f"has {words[0][:40]!r} in place of a number" if words[0] else "has an empty cell"
         if (remedy := dialect.thousands(words[0]))[1]:

@@ -15,6 +15,7 @@ from ..operators import Operator, Space
 from .entries import Entry, Reader
 
 MAX_STATES = 4096
+"""A model file's oscillators become matrices, and no solver takes a larger system than this."""
 
 
 class Oscillator(NamedTuple):

@@ -17,7 +17,9 @@ from ..errors import InputError, TooLargeError, warn
 from ..fitting.inversion.realization import rotated
 
 _MOST = 16
+"""The search has about n² parameters and takes its gradient by differences."""
 _STEP = 1e-5
+"""Of a central difference: the cube root of the rounding error, which is the best step."""
 
 
 class Inversion(NamedTuple):

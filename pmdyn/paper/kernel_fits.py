@@ -12,6 +12,7 @@ from ..fitting.profile import ScaledDensity
 from ..fitting.prony import estimate as by_prony
 
 _MOST = 64
+"""Double precision tells no more exponentials apart in a sampled kernel."""
 
 
 def _fit(

@@ -18,6 +18,7 @@ from ..baths.pseudomodes import Pseudomodes, checked_modes
 from ..errors import InputError, warn
 
 _TOL = 1e-12
+"""The default of `tol`: a little above rounding."""
 
 
 class Term(Value):

@@ -64,7 +64,7 @@ def fit(
         ax.plot(x, _trace(J(x)), label="true", **TRUTH)
         if occupation is not None:
             ax.plot(x, _trace(J(x)) * occupation(x), **TRUTH)
-    title = f"{len(modes)} mode{'s' * (len(modes) > 1)}"
+    title = "1 mode" if len(modes) == 1 else f"{len(modes)} modes"
     if modes.error is not None:
         title += f", error {modes.error:.1e}"
     ax.set(xlabel="ω", ylabel=f"Tr {name}" if modes.spectral_density.shape else name, title=title)

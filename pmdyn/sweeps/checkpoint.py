@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 FORMAT = "pmdyn checkpoint"
 VERSION = 2
 MAX_BYTES = 16_384 * disk.MIB
+"""Room for the most points that a sweep may have, with a few dozen numbers each."""
 
 _SYNC_SECONDS = 1.0
 """The work that a power cut may cost. Waiting for the disk after every point would be slow."""

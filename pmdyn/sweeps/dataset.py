@@ -16,6 +16,7 @@ from .evaluation import PointOutcome
 from .grid import ParameterGrid
 
 _KINDS_SHOWN = 5
+"""The kinds of message that a summary quotes, so that it stays readable."""
 _NUMBERS = re.compile(r"[-+]?\d[\d.]*(e[-+]?\d+)?")
 
 
@@ -93,7 +94,7 @@ def _summary(grid: ParameterGrid, messages: Iterable[tuple[int, str]]) -> tuple[
     lines = []
     for kind in sorted(kinds.values(), key=len, reverse=True)[:_KINDS_SHOWN]:
         index, message = next(iter(kind.items()))
-        others = f" and {len(kind) - 1} more" * (len(kind) > 1)
+        others = f" and {len(kind) - 1} more" if len(kind) > 1 else ""
         lines.append(f"\n  at {grid.describe(index)}{others}: {message}")
     if len(kinds) > _KINDS_SHOWN:
         lines.append(f"\n  and {len(kinds) - _KINDS_SHOWN} other kinds")

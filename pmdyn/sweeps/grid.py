@@ -13,6 +13,7 @@ from .._base.values import Array
 from ..errors import InputError, TooLargeError
 
 MAX_POINTS = 10_000_000
+"""Each point's outcome is kept in memory, and takes about a kilobyte."""
 RESERVED = ("failure", "warning")
 """The coordinates that hold each point's error and warnings."""
 
