@@ -41,6 +41,7 @@ def test_the_model_of_the_readme_solves_no_hierarchy_twice(hierarchies):
     assert levels_by_fit[max(levels_by_fit)] == 1  # The finer fit is solved at one level.
 
 
+@pytest.mark.slow
 def test_the_finer_run_becomes_the_result_with_what_it_has_solved(hierarchies, monkeypatch):
     monkeypatch.setattr("pmdyn.accuracy.constants.FIRST_FIT_SHARE", 10)
     model, truth = in_disguise(energy=0.4)
@@ -49,6 +50,7 @@ def test_the_finer_run_becomes_the_result_with_what_it_has_solved(hierarchies, m
     assert abs(state.current("L") - truth) < state.error.current("L") < 3e-4 * truth
 
 
+@pytest.mark.slow
 def test_a_time_limit_returns_what_was_reached_with_its_error_bar(hierarchies):
     model, truth = in_disguise(energy=0.2, band=pm.Lorentzian(1, 5))
     with pytest.warns(pm.AccuracyWarning, match="time_limit was reached.* ± "):

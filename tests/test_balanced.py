@@ -196,6 +196,7 @@ def test_a_stall_brings_damping_and_is_never_returned(monkeypatch):
         Balanced().steady_state(problem)
 
 
+@pytest.mark.slow
 def test_an_interrupt_leaves_no_thread_and_the_bar_shows_the_size(monkeypatch, capsys):
     problem, before = dots((4, 3)), threading.active_count()
     Balanced(1e-2).steady_state(problem, progress=True)

@@ -86,6 +86,7 @@ def test_whatever_tells_the_spins_apart_breaks_it(problem):
     assert Expansion(problem()).space.exchange is None
 
 
+@pytest.mark.slow
 def test_a_symmetric_state_and_its_spectrum_match_the_exact_solver():
     problem, omega = impurity(), np.linspace(-2, 2, 25)
     found, exact = Balanced(1e-5).steady_state(problem), Sectors().steady_state(problem)

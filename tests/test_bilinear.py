@@ -15,6 +15,7 @@ THREE = diagonalized(physical(0, 3))
 TWO = pm.Exponentials([1 + 0.2j, 1 - 0.2j], [-1, 1], [1, 1])
 
 
+@pytest.mark.slow
 @given(SEEDS, st.integers(2, 7))
 def test_freedoms_keep_the_kernel(seed, count):
     kernel, other = diagonalized(physical(seed, count)), physical(seed + 1, count)

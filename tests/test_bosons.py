@@ -27,6 +27,7 @@ def molecule(levels):
     return qutip.tensor(c, qutip.qeye(levels)), qutip.tensor(qutip.qeye(2), a)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("T", [0, 0.4])
 @pytest.mark.parametrize("s", [0.5, 1, 3])
 def test_pure_dephasing(s, T):
@@ -74,6 +75,7 @@ def test_an_oscillator_decays_into_a_lorentzian():
     assert run.current("b") == pytest.approx(4 * (amplitude.conj() * slope).real, abs=2e-4)
 
 
+@pytest.mark.slow
 def test_heat_flows_through_an_oscillator():
     a, heights, T = qutip.destroy(8), (0.1, 0.25), (1.2, 0.5)
     baths = {

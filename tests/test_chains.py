@@ -68,6 +68,7 @@ def test_a_ring_conducts_like_the_chain_of_its_even_states(solve, rtol):
         state.correlation([1.0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("copies", [1, 2])
 def test_the_covariance_of_a_long_chain(copies):
     # Leads at T = ∞ on one side and empty ones on the other make the Lyapunov equation exact.

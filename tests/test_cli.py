@@ -64,6 +64,7 @@ def exact(**parameters):
     return pm.exact.steady_state(pm.read_model("m.toml", **parameters))
 
 
+@pytest.mark.slow
 def test_fit(run):
     out = run("fit m.toml --tol 0.05 --output fits.json --figure fits.svg")
     fit = pm.load("fits.json")["R"]
@@ -87,6 +88,7 @@ def test_a_steady_state(run):
     assert inputs["model"] == truth.model and inputs["model_file"] == MODEL + extra
 
 
+@pytest.mark.slow
 def test_a_file_without_fits_or_a_solver_is_refined_to_its_rtol(run):
     cold, bars = UNFITTED.replace("T = 1", "T = 0.1"), []
     for flag, extra, rtol in [
@@ -167,6 +169,7 @@ def test_a_sweep_resumes_and_knows_its_model(run):
     assert "3 points" in run("sweep m.toml --set gate=0 --figure iv.svg", SWEEP)
 
 
+@pytest.mark.slow
 def test_a_checkpoint_of_the_first_release_resumes_if_it_is_trusted(run):
     # That release wrote the sample for the same file, and it holds the first two points.
     shutil.copy(Path(__file__).parent / "samples" / "command-checkpoint-1.jsonl", "c")
@@ -179,6 +182,7 @@ def test_a_checkpoint_of_the_first_release_resumes_if_it_is_trusted(run):
     assert found["current"][1, 2, 0] == pytest.approx(exact().current("L"), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_bias_that_moves_the_level_is_drawn_by_differences(run):
     Path("tilted.toml").write_text(MODEL.replace('"gate"', '"gate + bias / 4"') + SWEEP)
     run("sweep tilted.toml --output map.nc --figure map.svg")

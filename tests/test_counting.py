@@ -176,6 +176,7 @@ def test_the_conductance_of_an_interacting_dot():
         assert state.differential_conductance("L", SYMMETRIC) == pytest.approx(slope, rel=5e-3)
 
 
+@pytest.mark.slow
 def test_a_truncated_hierarchy_meets_its_tolerance_and_keeps_its_coarser_levels():
     extended = pm.embed(level(LORENTZIAN), 6)
     state, exact = (
@@ -188,6 +189,7 @@ def test_a_truncated_hierarchy_meets_its_tolerance_and_keeps_its_coarser_levels(
     assert slopes[0] == pytest.approx(exact.differential_conductance("L", SYMMETRIC), rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("T", [0.0, 1e-5])
 def test_the_slope_of_cold_leads_does_not_see_the_ripple_of_their_fits(T):
     model = level(LORENTZIAN, pm.Lorentzian(0.3, 2), T=T)

@@ -91,6 +91,7 @@ def test_a_dark_state_beside_a_grid():
     assert_allclose(found.columns[kept][:, [0, 2]], expected, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_ten_thousand_modes_need_no_square_matrix():
     baths = {"L": (grid(5000, 0.25), [0]), "R": (grid(5000, -0.25), [0])}
     problem = assemble(pm.System([[0.2]]), baths)

@@ -239,6 +239,7 @@ def test_a_wide_band_beside_a_dissipator_has_no_finite_heat_current(jump):
     ).all()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pmdyn.AccuracyWarning")
 def test_nor_beside_a_wide_band_that_is_full():
     state = level_with([], full=pm.Lead(BANDS[2], distribution=1))

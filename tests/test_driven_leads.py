@@ -113,6 +113,7 @@ def test_a_slow_otto_cycle_stays_below_carnot():
     assert average.entropy_production > 0
 
 
+@pytest.mark.slow
 def test_the_balanced_hierarchy_follows_driven_leads_on_one_site():
     extended = pm.embed(driven_leads(level(LORENTZIAN, T=0.3), COUPLING, SHIFT), 5)
     runs = (

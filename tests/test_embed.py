@@ -134,6 +134,7 @@ def test_identical_leads_and_small_changes_of_the_system_share_a_fit():
     assert first["L"] is first["R"] is second["L"]
 
 
+@pytest.mark.slow
 def test_modes_built_by_hand():
     hot = level(LORENTZIAN, T=1e9)
     mode = pm.Pseudomodes([0.0], [2.0], [0.5])
@@ -154,6 +155,7 @@ def test_a_fit_that_was_made_for_another_bias_warns():
         pm.embed(level(bias=0.54), modes)
 
 
+@pytest.mark.slow
 @few_modes
 def test_what_is_said_to_fit_does(monkeypatch):
     monkeypatch.setattr("pmdyn._base.require.available_memory", lambda: 2**27)
@@ -181,6 +183,7 @@ def test_merged_leads_give_each_current():
             missing()
 
 
+@pytest.mark.slow
 def test_a_merged_anderson_junction_matches_the_hierarchy():
     model = anderson(0.4 * LORENTZIAN)
     merged = pm.embed(model, 3, merge=True).steady_state(check=False)

@@ -58,6 +58,7 @@ def test_a_wrong_number_is_covered_and_warned_of_and_the_one_call_gets_it_right(
     assert get(pm.steady_state(model)) == pytest.approx(truth, rel=1e-2)
 
 
+@pytest.mark.slow
 @poor_fits
 def test_currents_in_equilibrium():
     model = dots(H, 3.1, BROAD, 0.43, right=pm.Lorentzian(0.005, 2))
@@ -96,6 +97,7 @@ def test_a_kondo_peak_that_few_modes_miss():
     assert fine.spectral_function(0, 0) == pytest.approx(truth, rel=1e-2)
 
 
+@pytest.mark.slow
 def test_a_shallow_hierarchy_is_seen_by_its_bar_and_by_converge():
     model = anderson(U=2.0, energy=-0.8, T=0.2, ratio=1)
     truth = pm.embed(model, 3, merge=True).steady_state("sectors", check=False).current("L")
@@ -115,6 +117,7 @@ def test_the_bars_of_two_currents_cover_their_difference_quotient():
     assert abs(slope - 0.075934) < sum(s.error.current("L") for s in states) / 2e-6  # Landauer
 
 
+@pytest.mark.slow
 def test_every_quantity_has_an_error_of_its_shape_that_covers_the_truth(independent_bars):
     model, omega = ring(2.0, 5.0), np.array([9.5, 10.2])
     state, exact = pm.embed(model, 7).steady_state(), pm.exact.steady_state(model)
@@ -153,6 +156,7 @@ def test_an_accuracy_out_of_reach_says_what_was_reached(monkeypatch):
         pm.steady_state(level(), rtol=5)
 
 
+@pytest.mark.slow
 def test_what_vanishes_by_symmetry_raises_no_alarm():
     hot = {"L": pm.Lead(SEMICIRCLE, 0.3, 0), "R": pm.Lead(SEMICIRCLE, 0.1, 0)}
     assert abs(pm.embed(pm.Model(pm.System([[0.0]]), hot)).steady_state().current("L")) < 1e-4

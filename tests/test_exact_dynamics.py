@@ -44,6 +44,7 @@ def test_ring_against_unitary_evolution(drive):
     assert_same(pm.exact.evolve(model, t, START), unitary.evolve(model, t, START), 1e-7)
 
 
+@pytest.mark.slow
 def test_driven_level_against_unitary_evolution():
     model, t = level(SEMICIRCLE, f=lambda t: 0.6 * np.sin(t)), np.linspace(0, 12, 7)
     assert_same(pm.exact.evolve(model, t), unitary.evolve(model, t), 1e-7)
@@ -58,6 +59,7 @@ def wide_ring(system, band=pm.WideBand):
     return pm.Model(system, leads)
 
 
+@pytest.mark.slow
 def test_time_steps_agree_with_the_laplace_transform():
     t = [1e-3, 0.3, 2.0, 15.0]
     static = pm.exact.evolve(wide_ring(pm.System(RING + HOPPING)), t, START)
@@ -65,6 +67,7 @@ def test_time_steps_agree_with_the_laplace_transform():
     assert_same(static, stepped, 1e-7, ["current", "energy_current"])
 
 
+@pytest.mark.slow
 def test_wide_band_is_the_limit_of_finite_ones():
     """A Lorentzian of half-width W differs from it by about log(W)/W."""
     system, t = pm.System(RING), [0.5, 2.0]
@@ -175,6 +178,7 @@ def test_lost_accuracy_is_reported():
         pm.exact.evolve(level(pm.FlatBand(0.5, 1e7), f=np.cos), [10.0])
 
 
+@pytest.mark.slow
 def test_photon_assisted_current_of_tien_and_gordon():
     cycle = pm.exact.periodic_state(level(WIDE, T=0.0, f=lambda t: 1.5 * np.cos(t)), 2 * np.pi)
     k = np.arange(-20, 21)

@@ -70,6 +70,7 @@ def test_narrow_peak_far_from_a_broad_one():
     assert_allclose(state.current("L"), quad(flow, 49.75, 50.25, [50.0]), rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_long_table_approaches_its_curve():
     x = -np.cos(np.linspace(0, np.pi, 2001))
     state = pm.exact.steady_state(level(pm.Tabulated(x, SEMICIRCLE(x))))

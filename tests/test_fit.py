@@ -102,6 +102,7 @@ def test_neither_the_unit_nor_the_zero_of_energy_matters(unit, zero):
     np.testing.assert_allclose(found, pm.fit(LEAD, 5).filled_density(omega), atol=1e-5)
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(
     st.sampled_from([pm.Semicircle, pm.Lorentzian, pm.FlatBand]),

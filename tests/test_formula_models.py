@@ -111,6 +111,7 @@ def test_a_qubit_coupled_by_a_formula_comes_to_its_gibbs_state():
     assert state.expect(z) == pytest.approx(-np.tanh(0.5), abs=5e-3)
 
 
+@pytest.mark.slow
 def test_a_long_quadratic_chain_gives_any_mean_by_wicks_theorem(no_matrices):
     space, H = hubbard_chain(25, U=0)
     state = pm.exact.steady_state(pm.Model(pm.System(H), biased(space)))

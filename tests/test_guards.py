@@ -39,6 +39,7 @@ def test_a_spin_in_coulomb_blockade_warns_until_it_is_thermal():
     assert state.occupations[0] == pytest.approx(thermal[0], abs=1e-2)
 
 
+@pytest.mark.slow
 def test_a_blocked_current_warns():
     with pytest.warns(pm.AccuracyWarning, match="the current of '.' is .* ±"):
         state = pm.embed(blockaded(1e-6, 0.1, [0, -1], bias=0.4), 3, merge=True).steady_state()
@@ -90,6 +91,7 @@ def test_a_pumped_charge_that_drowns_warns():
     assert_covered(cycle, pm.exact.periodic_state(model, 50, [0]), lambda x: x.average.current("L"))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.* ± .*too coarse:pmdyn.AccuracyWarning")
 def test_a_bound_state_is_kept_and_told_of():
     model = pm.Model(pm.System([[2.0]]), {"L": pm.Lead(pm.Semicircle(2, 2), T=0.1, mu=-10)})

@@ -61,6 +61,7 @@ def test_the_full_depth_is_exact_for_a_matrix_density():
         assert_allclose(found.density_matrix, expected.density_matrix, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_a_hierarchy_that_has_not_settled_says_so():
     extended = hot_dots(2.0, U={(0, 1): 3.0})
     with pytest.warns(pm.AccuracyWarning, match=r"±.*Heom\(depth=3\)"):
@@ -79,6 +80,7 @@ def test_depth_one_is_never_trusted(U):
     assert abs(state.current("L") - true.current("L")) < state.error.current("L")
 
 
+@pytest.mark.slow
 def test_a_start_that_is_not_gaussian_has_its_density_matrix_checked():
     extended, initial = hot_dots(1.0), np.diag([0.5, 0, 0, 0.5])
     found = extended.evolve([2.0], initial, "heom", depth=2)

@@ -28,6 +28,7 @@ def test_every_size_inverts(count):
     assert len(assert_inverts(diagonalized(physical(count, count)))) == count
 
 
+@pytest.mark.slow
 @given(SEEDS, st.integers(1, 12), st.integers(1, 3), st.sampled_from([1, 2, None]), st.booleans())
 def test_any_physical_kernel_inverts(seed, count, sites, damped, real):
     modes = assert_inverts(diagonalized(physical(seed, count, sites, damped, real)))

@@ -50,6 +50,7 @@ def random_formula(pairs, rng, depth=4):
 SPACES = [pm.Space(4), pm.Space(2, spin=True), pm.Space(2, levels=[3, 2]), pm.Space(levels=[4])]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("space", SPACES, ids=repr)
 def test_random_formulas_equal_qutips_matrices(space):
     rng = np.random.default_rng(1)

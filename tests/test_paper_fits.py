@@ -117,6 +117,7 @@ def test_any_unit_and_zero_of_energy(method, matrix):
     assert_allclose(errors, errors[0], rtol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "tol"), [("esprit", 0.02), ("prony", 0.02), ("diagonal", 0.3), ("grid", 0.09)]
 )
@@ -125,6 +126,7 @@ def test_tol_gives_the_fewest_modes(method, tol):
     assert modes.error <= tol < quietly(pm.fit, SEMICIRCLE, len(modes) - 1, method=method).error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_hot_leads_embed_as_exactly_as_their_fit(method):
     # Far above every energy, f is constant and local dissipators are exact.

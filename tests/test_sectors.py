@@ -172,6 +172,7 @@ def test_coherence_that_would_not_fit_is_refused(monkeypatch):
         Sectors().evolve(problem, np.ones(1), start(problem, np.full((2, 2), 0.5)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("task", ["steady_state", "evolve"])
 def test_the_memory_estimate_is_an_upper_bound_and_close(task):
     problem, small = impurity((2, 2)), impurity()

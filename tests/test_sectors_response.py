@@ -53,6 +53,7 @@ def assert_same(found, expected, tolerance=1e-8):
     assert_allclose(found, expected, rtol=tolerance, atol=tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", QUADRATIC)
 def test_without_interaction_it_is_the_covariance_solver(name):
     problem = QUADRATIC[name]

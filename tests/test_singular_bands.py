@@ -65,6 +65,7 @@ def test_a_narrow_smooth_peak_is_not_cut():
     assert 2 * np.pi * J.kernel(0.0).real == pytest.approx(2 + np.pi, rel=1e-10)
 
 
+@pytest.mark.slow
 def test_a_table_with_distant_bands_meets_the_default_tolerance():
     omega, rng = np.linspace(-15, 15, 1201), np.random.default_rng(3)
     centers = np.append(rng.uniform(-2, 3, 20), rng.uniform(6, 10, 10))

@@ -313,6 +313,7 @@ def test_a_short_pulse_is_not_skipped(solver, pulse, breakpoints):
     assert_allclose(found.columns[0], np.diag([0, 1]), atol=1e-7)
 
 
+@pytest.mark.slow
 @solvers("drive", giving="periodic")
 def test_the_limit_cycle_of_a_square_wave(solver):
     baths = {"L": (random_modes(0, 1), [0]), "R": (random_modes(1, 1), [1])}
@@ -327,6 +328,7 @@ def test_the_limit_cycle_of_a_square_wave(solver):
     assert_allclose(found.columns, expected[..., :2], atol=1e-8)
 
 
+@pytest.mark.slow
 @solvers("drive", giving="periodic")
 def test_a_limit_cycle_with_a_dark_state_is_refused(solver):
     system = pm.System(np.diag([0.1, 0.3]), drive=[(np.eye(2), np.cos)])
@@ -379,6 +381,7 @@ def test_two_time_quantities_of_a_ring(solver, scale, shift):
         assert_allclose(response.correlation(times / scale, kind), expected[kind], atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("scale", "shift"), UNITS)
 @solvers(giving="response")
 def test_counting_statistics_against_the_tilted_liouvillian(solver, scale, shift):
@@ -513,6 +516,7 @@ def switched(solver, scale=1.0, **functions):
     return replace(assemble(system, baths), **functions)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("steady", "scale"), [(False, 1.0), (True, 1.0), (True, 1e-24)])
 @solvers("coupling", "shift")
 def test_couplings_and_shifts_from_either_start(solver, steady, scale):
@@ -545,6 +549,7 @@ def test_the_cycle_of_a_coupling_and_of_a_shift_with_a_mean(solver):
     assert_allclose(found.columns, reference.columns(states), atol=1e-8)
 
 
+@pytest.mark.slow
 @solvers("coupling")
 def test_a_steady_start_must_be_unique(solver):
     closed = dict.fromkeys("LR", lambda t: max(t, 0))

@@ -76,6 +76,7 @@ def test_correlation_functions(T):
     assert total == pytest.approx(lead.J.kernel(t), abs=1e-12)
 
 
+@pytest.mark.slow
 def test_matrix_densities():
     M = np.array([[1, 0.5j], [-0.5j, 2]])
     J = M * pm.Semicircle(1, 1) + pm.FlatBand(1, 1) * np.eye(2) / 2

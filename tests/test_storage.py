@@ -120,6 +120,7 @@ def test_a_drive_is_kept_as_its_values_and_never_as_code(tmp_path):
     assert list(pd.read_csv(tmp_path / "a.csv", skiprows=1)["time"]) == [0, 0.3, 1]
 
 
+@pytest.mark.slow
 def test_reports_and_linear_response(tmp_path):
     leads = {name: pm.Lead(pm.Lorentzian(0.5, 1.0), T=1.0, mu=0.0) for name in "LR"}
     model = pm.Model(pm.System([[0.2]]), leads)

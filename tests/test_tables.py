@@ -349,6 +349,7 @@ def test_a_rounded_matrix_of_rank_one(digits):
     assert pm.Tabulated(J.omega, J.values) == J
 
 
+@pytest.mark.slow
 def test_a_rounded_matrix_factor():
     band = pm.Lorentzian(1, 1)
     J = band * [[1, 0.7071068], [0.7071068, 0.5]]
@@ -420,6 +421,7 @@ PIECES = [
 TEXT = st.lists(st.sampled_from(PIECES), max_size=30).map("".join)
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(TEXT | st.text() | st.binary() | st.binary().map(b"\x93NUMPY\x01\x00".__add__), OPTIONS)
 @pytest.mark.filterwarnings("ignore::pmdyn.errors.AccuracyWarning")

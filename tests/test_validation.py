@@ -44,6 +44,7 @@ def test_the_errors_of_the_fit_and_of_the_dissipators_stand_apart():
     assert row.dissipator_error < 1e-5 and row.fit_error > 0.1
 
 
+@pytest.mark.slow
 def test_noise_at_zero_temperature_is_shown_to_be_the_weak_point():
     report = pm.verify(pm.embed(level(T=0), 6))
     assert report["current L"].error < 1e-2
@@ -112,6 +113,7 @@ def test_mistakes():
         pm.converge(level(), lambda extended: extended.steady_state(), [5, 6])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [level(), level(LORENTZIAN), level(T=0), ring()])
 @pytest.mark.parametrize("modes", [[2, 3, 4], [3, 4, 5, 6]])
 @unsettled
