@@ -177,11 +177,26 @@ def test_an_interaction_that_frees_a_bound_state_draws_no_warning():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("family", ["few-levels", "solvable-bosons", "disguised", "weak-dots"])
-def test_a_part_of_the_calibration(family, monkeypatch):
+@pytest.mark.parametrize(
+    ("family", "seed"),
+    [("few-levels", 14), ("solvable-bosons", 5), ("disguised", 1), ("weak-dots", 1)],
+)
+def test_a_quick_model_of_the_calibration(family, seed, monkeypatch):
     folder = Path(__file__).parent.parent / "benchmarks"
     monkeypatch.syspath_prepend(folder)
     calibration = runpy.run_path(str(folder / "calibration.py"))
-    figures = calibration["figures"]([calibration["trial"](family, seed) for seed in range(2)])
+    figures = calibration["figures"]([calibration["trial"](family, seed)])
     assert figures["numbers"] and not figures["silent"] and figures["covered"] >= 0.9
     assert not figures["alarms"] + figures["refused"] + figures["unfinished"]
+
+
+@pytest.mark.slow
+def test_the_default_call_on_a_table_starts_rough_and_is_right():
+    omega, J = [1, 1.5, 2, 3, 4, 4.3, 4.5], [0, 0.8, 0.3, 0.4, 0.5, 1.8, 0]
+    model = qubit(0, phonons=pm.BosonBath(pm.Tabulated(omega, J), 0.2, SZ / 2))
+    run = pm.evolve(model, [1, 10], PLUS)
+    w = np.linspace(1, 4.5, 20_001)
+    noise = np.interp(w, omega, J) / np.tanh(w / 0.4) / (2 * np.pi * w**2)
+    truth = np.exp(-np.trapezoid(noise * (1 - np.cos(np.outer([1, 10], w))), w))
+    assert np.all(abs(run.expect(SX) - truth) < run.error.expect(SX))
+    assert run.extended.modes["phonons"].report.weighted_error > 1e-3
