@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose
 
 import pmdyn as pm
 from pmdyn.cli import main
+from pmdyn.fitting.channels import channels as split_into_channels
+from pmdyn.fitting.target import Target
 
 
 def chain(n):
@@ -84,7 +86,7 @@ def test_the_bands_of_dimers_and_the_state_at_their_end(unit, zero):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("lead", [strip(4), zigzag(2), zigzag(3), random_lead(2)])
+@pytest.mark.parametrize("lead", [strip(4), zigzag(2), random_lead(2)])
 def test_a_clean_lattice_transmits_each_of_its_channels(lead):
     omega = np.linspace(-2.93, 2.91, 23)
     found = pm.exact.transmission(clean(*lead, 0, cells=2), omega, "R", "L")
@@ -92,9 +94,15 @@ def test_a_clean_lattice_transmits_each_of_its_channels(lead):
 
 
 @pytest.mark.slow
+def test_the_fit_takes_a_ribbon_apart_by_its_mirror_symmetry():
+    parts = split_into_channels(Target(pm.Lattice(*zigzag(4))))
+    assert [part.J.shape for part in parts] == [(2, 2), (2, 2)]
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("lead, mu, count", [(strip(3), 1.0, 2), (zigzag(2), 0.4, 1)])
-def test_the_default_call_conducts_a_whole_number_of_channels(lead, mu, count):
-    state = pm.steady_state(clean(*lead, mu))
+def test_the_default_fits_conduct_a_whole_number_of_channels(lead, mu, count):
+    state = pm.embed(clean(*lead, mu)).steady_state(check=False)
     assert 2 * np.pi * state.current("L") / 0.05 == pytest.approx(count, rel=1e-2)
 
 

@@ -82,20 +82,23 @@ class Lattice(SpectralDensity):
     def _parts(self) -> SpectralDensity:
         """The sum over the independent leads that this one consists of."""
         unit = float(np.linalg.norm(self.hopping, 2))
+        negligible = _UNCOUPLED * np.linalg.norm(self.coupling)
         terms = []
         for basis in independent_leads(self.cell, self.hopping):
             H, V, C = (
                 dagger(basis) @ matrix for matrix in (self.cell, self.hopping, self.coupling)
             )
-            orbitals, strengths, sites = np.linalg.svd(C, full_matrices=False)
-            rank = np.sum(strengths > _UNCOUPLED * np.linalg.norm(self.coupling))
-            if rank == 1:
-                weight = strengths[0] ** 2 * np.outer(sites[0].conj(), sites[0])
-                shape = _scalar_density(H @ basis, V @ basis, orbitals[:, :1], unit)
+            orbitals, strengths, _ = np.linalg.svd(C, full_matrices=False)
+            orbitals = orbitals[:, strengths > negligible]
+            couplings = dagger(orbitals) @ C
+            # Rounding would link a site to a part that misses it, and the fit could not split J.
+            couplings[:, np.linalg.norm(couplings, axis=0) < negligible] = 0
+            if len(couplings) == 1:
+                weight = dagger(couplings) @ couplings
+                shape = _scalar_density(H @ basis, V @ basis, orbitals, unit)
                 terms.append((weight if self.shape else weight[0, 0].real, shape))
-            elif rank > 1:
-                surface = Surface(H @ basis, V @ basis, orbitals[:, :rank], unit)
-                couplings = strengths[:rank, None] * sites[:rank]
+            elif len(couplings) > 1:
+                surface = Surface(H @ basis, V @ basis, orbitals, unit)
                 terms.append((np.array(1.0), SurfaceDensity(surface, couplings)))
         return Combination(terms or [(np.zeros(self.shape), Semicircle(1.0, unit))])
 
