@@ -27,7 +27,7 @@ from timing import cpu_timed
 
 import pmdyn as pm
 
-SETTINGS = [(bond, step) for bond in (16, 32, 64) for step in (1.0, 0.5, 0.25)]
+SETTINGS = [(bond, step) for bond in (64, 32, 128) for step in (0.5, 1.0)]
 """The bond dimensions and the time steps that are tried."""
 
 ONE, LOWER, NUMBER = np.eye(2), np.eye(2, k=1), np.diag([0.0, 1.0])
@@ -128,7 +128,7 @@ if __name__ == "__main__":
     print(f"pmdyn: {ours:.1f} s, and the current is off by {off:+.2%}\n")
 
     def rows() -> Iterator[list[object]]:
-        limit = 30 * ours
+        limit = 12 * ours
         for bond, step in SETTINGS:
             seconds = tdvp_seconds(sites, bond, step, target, limit)
             shown = f"over {limit:.0f}" if seconds is None else f"{seconds:.1f}"

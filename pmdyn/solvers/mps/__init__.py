@@ -6,9 +6,9 @@
 | `mpo`, `chain_operator` | The same as a matrix product operator |
 | `charges`, `tensors`, `kernels` | Block-sparse tensors, and their contraction |
 | `blocks`, `truncation`, `pair`, `chain` | One step of a sweep |
-| `starts`, `steady`, `evolution` | Whole sweeps |
-| `moments`, `reading` | The results |
-| `sizes`, `run` | The levels that the accuracy loop asks for |
+| `starts`, `gaussian`, `steady`, `evolution` | Whole sweeps |
+| `moments`, `reading`, `density` | The results |
+| `sizes`, `distance`, `uniqueness`, `levels`, `run` | What the accuracy loop asks for |
 """
 
 from dataclasses import dataclass, field

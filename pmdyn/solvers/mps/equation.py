@@ -120,7 +120,7 @@ class ChainEquation:
         ]
 
     def _changes(
-        self, driven: list[Polynomial], touching: list[Contact], start: Sequence[list[int]]
+        self, driven: Sequence[Polynomial], touching: list[Contact], start: Sequence[list[int]]
     ) -> Iterator[list[int]]:
         """What each term does to the c† minus the c of a moment, by site."""
 

@@ -79,7 +79,8 @@ class _PairMotion:
         shift = 1 / (esdirk.DIAGONAL * h)
         precondition = self._pair.preconditioner(shift)
         slopes = np.empty((len(esdirk.NODES), len(x)), complex)
-        slopes[0], stages, unsolved = self.slope(t, x), [], 0.0
+        slopes[0], unsolved = self.slope(t, x), 0.0
+        stages: list[Array] = []
         for k in range(1, len(slopes)):
             amplitudes = self._amplitudes(t + esdirk.NODES[k] * duration)
             base = x + h * (esdirk.WEIGHTS[k] @ slopes[:k])

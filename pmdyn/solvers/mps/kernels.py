@@ -7,7 +7,7 @@ A product of two blocks takes about a microsecond, and a view of an array would 
 So blocks are passed to BLAS by their addresses.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from llvmlite import binding
@@ -21,13 +21,15 @@ from .tensors import Tensor
 IDENTITY, OWN = 0, 1
 """The channels in which a block does nothing, and in which it holds whole terms."""
 
+Address: TypeAlias = int | np.intp
+
 _BYTES = 16
 """Those of one complex entry."""
 
 _PLAIN, _TRANSPOSED, _ADJOINT = b"NTC"
 
 
-def _blas(name: str, arguments: int) -> types.ExternalFunction:
+def _blas(name: str, arguments: int) -> Any:
     """A function of SciPy's BLAS whose arguments are addresses. By its name it can be cached."""
     address = get_cython_function_address("scipy.linalg.cython_blas", name)
     binding.add_symbol(f"pmdyn_{name}", address)
@@ -129,7 +131,7 @@ def _contract(
         np.intp(letters.ctypes.data),
     )
 
-    def add(length: int, factor: complex, source: int, target: int) -> None:
+    def add(length: int, factor: complex, source: Address, target: Address) -> None:
         """target += factor·source."""
         integers[0], numbers[0] = length, factor
         _zaxpy(n, x, source, n + 20, target, n + 20)
@@ -139,11 +141,11 @@ def _contract(
         inner: int,
         width: int,
         factor: complex,
-        a: int,
+        a: Address,
         form_a: int,
-        b: int,
+        b: Address,
         form_b: int,
-        target: int,
+        target: Address,
     ) -> None:
         """target += factor·ab. BLAS stores by columns, and so gets the transposed product."""
         integers[0], integers[1], integers[2], numbers[0] = width, height, inner, factor

@@ -302,5 +302,6 @@ def lead_words(node: int, site_nodes: list[int]) -> LeadWords:
         ((site_letter(site, LEFT, CREATE), letter(f"add 0 {q}", True)), 1.0 + 0j)
         for q, site in enumerate(site_nodes)
     ]
-    motion, shift = ({(letter(action, False),): 1.0 + 0j} for action in ("motion", "shift"))
+    motion = ordered([((letter("motion", False),), 1)])
+    shift = ordered([((letter("shift", False),), 1)])
     return LeadWords(motion, ordered(coupling), ordered(direct), shift, ordered(tunnelling))

@@ -159,11 +159,6 @@ class Mpo:
         nears, fars = seen_from_other_side(fars), seen_from_other_side(nears)
         return NodeOperator(nears, fars, rows, columns, values, opposite(self._charges[k]))
 
-    @property
-    def channels(self) -> int:
-        """The largest number of channels on a bond."""
-        return max(map(len, self._charges))
-
 
 def _nonzero(matrix: Sparse | Array) -> tuple[Array, Array, Array]:
     """The rows, columns and values of the entries."""
@@ -210,7 +205,7 @@ def _independent_rows(matrix: Array, negligible: float) -> tuple[Array, Array]:
         # All rows are held to the same absolute threshold.
         lengths = np.full(len(matrix), negligible / _RANK)
     triangle, order = linalg.qr((matrix / lengths[:, None]).T, mode="r", pivoting=True)
-    rank = max(np.count_nonzero(abs(triangle.diagonal()) > _RANK), 1)
+    rank = max(int(np.count_nonzero(abs(triangle.diagonal()) > _RANK)), 1)
     mixing = np.empty((len(matrix), rank), complex)
     mixing[order] = linalg.solve_triangular(triangle[:rank, :rank], triangle[:rank]).T
     mixing[abs(mixing) < _RANK] = 0

@@ -74,7 +74,7 @@ class ChainReader:
     def _filling_rates(self) -> list[list[Observable]]:
         found = []
         for node in sorted(self._equation.site_nodes):
-            number = {(words.site_letter(node, LEFT, NUMBER),): 1.0 + 0j}
+            number: Words = {(words.site_letter(node, LEFT, NUMBER),): 1.0 + 0j}
             found.append(self._derivative(number, self._terms_on({node})))
         return found
 

@@ -1,5 +1,6 @@
 """The states that a chain starts from."""
 
+from functools import partial
 from math import prod
 
 import numpy as np
@@ -11,7 +12,7 @@ from .chain import MomentChain
 from .chain_operator import ChainOperator
 from .charges import opposite
 from .moments import ChainState
-from .tensors import Fused, Matrices
+from .tensors import BondBasis, Fused, Matrices
 from .truncation import spanning, whole_basis
 
 _ROUNDING = 1e-14
@@ -104,18 +105,18 @@ def _widened(matrices: Matrices, old: Fused, new: Fused) -> Matrices:
     return found
 
 
+def _same_basis(old: BondBasis, fading: float, product: Fused, probes: Array) -> Matrices:
+    """The orthonormal states of an `old` basis, which hold the `probes` already."""
+    return _widened(faded(old.matrices, fading), old.product, product)
+
+
 def resumed(operators: ChainOperator, team: Team, moments: ChainState) -> MomentChain:
     """The state of an earlier chain, with the same weights and no more labels."""
     chain = MomentChain(operators, team)
     chain.order = list(moments.order)
     for blocks, bases in (chain.left, moments.left), (chain.right, moments.right):
         for basis in bases:
-            chain.grow(
-                blocks,
-                lambda new, _, old=basis: _widened(
-                    faded(old.matrices, operators.fading), old.product, new
-                ),
-            )  # type: ignore[misc]
+            chain.grow(blocks, partial(_same_basis, basis, operators.fading))
     chain.open_pair()
     taller = _widened(moments.centre, moments.products[0], chain.layout.left)
     turned = {opposite(charge): block.T for charge, block in taller.items()}
