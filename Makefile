@@ -22,7 +22,7 @@ docs: .venv-docs/installed
 	.venv-docs/bin/mkdocs build --strict
 
 # `make benchmarks ONLY=fits` runs one of them.
-ONLY ?= long_chains random_chains tenpy_tdvp \
+ONLY ?= formulas absorption long_chains random_chains tenpy_tdvp \
 	fits hard_leads many_body balanced heom reach calibration diamond bosons grids chains sweep \
 	driven_leads jumps
 benchmarks: .venv-peers/installed

@@ -89,7 +89,9 @@ def row(kelvin: float) -> list[str]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("kelvin", nargs="*", type=int, default=list(DURATIONS), help="300, 77 or both")
+    parser.add_argument(
+        "kelvin", nargs="*", type=int, default=list(DURATIONS), help="300, 77 or both"
+    )
     temperatures = parser.parse_args().kelvin
     by_pmdyn(300)  # The first call loads the compiled loops.
     header = ["T (K)", "pmdyn's error", "pmdyn (s)", "HEOM's depth, terms", "Error", "HEOM (s)"]

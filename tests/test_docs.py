@@ -150,6 +150,20 @@ def check_kondo(printed, _):
     assert number_at(r"πA\(0\) = #", printed) == pytest.approx(0.973, rel=0.01)
 
 
+def check_mollow(printed, _):
+    # The phonons lower the Rabi frequency by e^(−½ ∫ dω αω e^(−ω²/ω_c²) coth(ω/2T)).
+    omega = np.linspace(1e-4, 12, 4001)
+    weights = 0.03 * omega * np.exp(-((omega / 2.2) ** 2)) / np.tanh(omega / (2 * 4 * 0.1309))
+    lowered = 0.25 * np.exp(-np.trapezoid(weights, omega) / 2)
+    assert number_at("no phonons: side peak at #", printed) == pytest.approx(0.25, rel=0.01)
+    assert number_at("4 K: side peak at #", printed) == pytest.approx(lowered, rel=0.01)
+
+
+def check_dmft(printed, _):
+    # Dynamical mean-field theory with exact diagonalisation, at U = 1 and T = 0.05.
+    assert number_at("double occupancy #", printed) == pytest.approx(0.1626, abs=1e-3)
+
+
 def check_paper_figures(printed, _):
     found = number_at("paper, coupled: #%", printed), number_at("that rate zeroed: #%", printed)
     errors = printed_error("semicircle-coupled"), printed_error("example-coupled", zeroed=True)

@@ -6,7 +6,6 @@ sites before it. So the first sites of a chain can be traced out to with no sign
 
 from collections.abc import Iterable, Mapping
 from functools import reduce
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -17,9 +16,6 @@ from ..operators import forms, matrices
 
 _ROUNDING = 1e-14
 """The relative size of the entries that sums and products of Jordan–Wigner matrices leave over."""
-
-
-OperatorLike = Any
 
 
 def occupied(size: int) -> Array:

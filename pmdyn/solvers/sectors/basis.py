@@ -91,6 +91,3 @@ class SectorSpace:
         """Views of all blocks."""
         bounds = self.basis.bounds.tolist()
         return [self.rows(vector, rows) for rows in map(slice, bounds[:-1], bounds[1:])]
-
-
-Space = SectorSpace

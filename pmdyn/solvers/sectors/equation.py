@@ -12,7 +12,7 @@ from ...model.initial import InitialState
 from ..problem import Problem
 from . import algebra
 from .algebra import Monomial, Polynomial, bit
-from .basis import Basis, Space
+from .basis import Basis, SectorSpace
 from .superoperator import Superoperator
 
 
@@ -55,8 +55,8 @@ class Equation:
         return fock.conserved_charges(self.problem.size, self._monomials + links)
 
     @cached_property
-    def space(self) -> Space:
-        return Space(Basis(self.charges))
+    def space(self) -> SectorSpace:
+        return SectorSpace(Basis(self.charges))
 
     @cached_property
     def vacuum(self) -> int:

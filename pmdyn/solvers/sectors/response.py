@@ -19,7 +19,7 @@ from .. import counting
 from ..problem import Problem
 from . import algebra, footprint, stationary
 from .algebra import ONE, Terms
-from .basis import Space
+from .basis import SectorSpace
 from .equation import Equation
 from .superoperator import Superoperator
 
@@ -114,7 +114,7 @@ class ManyBodyResponse:
             space, read = equation.space, masks[site]
             sources = [self._fluctuation(algebra.product({(m, m): 1})) for m in masks]
         else:
-            space, read = Space(equation.space.basis, site), 0
+            space, read = SectorSpace(equation.space.basis, site), 0
             charges = equation.charges.T.tolist()
             # c†ρ + ρc† has the moments c†σ, and ρc† has σc†.
             sources = [
@@ -132,7 +132,7 @@ class ManyBodyResponse:
         return self._regression(space, start, sources, site, team)
 
     def _regression(
-        self, space: Space, start: Array, sources: list[Array], own: int, team: Team
+        self, space: SectorSpace, start: Array, sources: list[Array], own: int, team: Team
     ) -> lanczos.Transfer:
         """The moving observable `start` on each of `sources`. An empty source stands for zero."""
         equation = self._equation

@@ -6,10 +6,10 @@ from ..._base.values import Array
 from ..._numerics.threads import ALONE, Team
 from . import kernels
 from .algebra import ONE, Monomial, Terms
-from .basis import Basis, Space
+from .basis import Basis, SectorSpace
 
 
-def layout(space: Space) -> tuple[Array, ...]:
+def layout(space: SectorSpace) -> tuple[Array, ...]:
     """The tables by which the kernels find a row."""
     tables = space.start, space.partner.clip(0), space.basis.bounds
     return tuple(table.astype(np.uint64) for table in tables)
@@ -28,7 +28,11 @@ class Superoperator:
     """
 
     def __init__(
-        self, terms: Terms, space: Space, source: Space | None = None, team: Team = ALONE
+        self,
+        terms: Terms,
+        space: SectorSpace,
+        source: SectorSpace | None = None,
+        team: Team = ALONE,
     ) -> None:
         self._team = team
         self.space, basis = space, space.basis
