@@ -194,9 +194,10 @@ def test_a_quick_model_of_the_calibration(family, seed, monkeypatch):
 def test_the_default_call_on_a_table_starts_rough_and_is_right():
     omega, J = [1, 1.5, 2, 3, 4, 4.3, 4.5], [0, 0.8, 0.3, 0.4, 0.5, 1.8, 0]
     model = qubit(0, phonons=pm.BosonBath(pm.Tabulated(omega, J), 0.2, SZ / 2))
-    run = pm.evolve(model, [1, 10], PLUS)
+    times = np.linspace(0, 10, 41)
+    run = pm.evolve(model, times, PLUS)
     w = np.linspace(1, 4.5, 20_001)
     noise = np.interp(w, omega, J) / np.tanh(w / 0.4) / (2 * np.pi * w**2)
-    truth = np.exp(-np.trapezoid(noise * (1 - np.cos(np.outer([1, 10], w))), w))
-    assert np.all(abs(run.expect(SX) - truth) < run.error.expect(SX))
+    truth = np.exp(-np.trapezoid(noise * (1 - np.cos(np.outer(times, w))), w))
+    assert abs(run.expect(SX) - truth).max() < run.error.expect(SX).max() < 1e-2
     assert run.extended.modes["phonons"].report.weighted_error > 1e-3

@@ -92,6 +92,9 @@ def few_levels(rng: Rng) -> Case:
     least = np.diff(E).min()
     marks = np.unique(np.append(shape.marks, np.geomspace(1e-3, 1e3, 20) * splitting))
     cloud = _integral(lambda w: shape.J(w) * (2 * _bose(w, 3 * T) + 1) / (w + least) ** 2, marks)
+    for omega in (E - E[:, None])[np.triu_indices(size, 1)]:
+        if not shape.J(omega):  # Beside a band, the quanta at its edge are nearly resonant.
+            cloud += _integral(lambda w, at=omega: shape.J(w) / (w - at) ** 2, shape.marks)
     widest = _golden_rule(shape, 1.0, 3 * T, E, X).sum(axis=0).max()
     small = spread(rng, 1e-6, 1e-4)
     factor = small / max(cloud / (2 * np.pi), widest / least)

@@ -106,9 +106,10 @@ def finer_fits(embedding: Embedding, gain: float = constants.FIT_GAIN) -> Embedd
     more_modes = round(constants.MORE_MODES * np.log(gain) / np.log(constants.FIT_GAIN))
     # A very poor fit has so few modes that `more_modes` would not reach `COARSEST_FINER_FIT`.
     modes = max(_most_modes(embedding), constants.MORE_MODES - 2)
-    if has_table(embedding.model) and error > constants.COARSEST_FIRST_FIT:
+    if has_table(embedding.model):
         modes *= 2  # The error of a table's fit falls only as a power of its modes.
-        tol = max(tol, error / constants.TABLE_FIT_GAIN)
+        if error > constants.COARSEST_FIRST_FIT:
+            tol = max(tol, error / constants.TABLE_FIT_GAIN)
     if embedding.is_steered:
         options = _options(embedding.model, tol, modes, more_modes)
         finer = refitted(replace(embedding, options=options))
