@@ -75,8 +75,9 @@ def _read(environment: "BosonicEnvironment", T: float | None, rotating_wave: boo
     if spectrum is None:
         if T is None:
             raise InputError("it has a spectral density and no temperature; give T")
-        J = _spectral_density(environment)
-        return Reading(from_half_axis(J, J.breakpoints), T, thermal_total(J, T, rotating_wave))
+        formula = _spectral_density(environment)
+        total = thermal_total(formula, T, rotating_wave)
+        return Reading(from_half_axis(formula, formula.breakpoints), T, total)
 
     S = _resolved(spectrum)
     if rotating_wave and T == 0 and not own_T:

@@ -158,11 +158,19 @@ def operator_dims(bath: BosonBath) -> tuple[tuple[int, ...], ...]:
 
 
 def _is_list_of_operators(given: Any) -> bool:
-    """Whether it holds operators, and is no matrix written as a list of rows."""
-    if not isinstance(given, list | tuple | np.ndarray) or not np.iterable(given) or not len(given):
-        return False
-    first = given[0]
-    return isinstance(first, Operator) or hasattr(first, "dims") or np.ndim(first) == 2
+    """Whether it holds only operators: it is no matrix as a list of rows, and no `[Qobj, f]`."""
+
+    def is_listed(value: Any) -> bool:
+        return (
+            isinstance(value, list | tuple | np.ndarray) and np.iterable(value) and len(value) > 0
+        )
+
+    def is_operator(value: Any) -> bool:
+        if is_listed(value):
+            return is_listed(value[0])
+        return isinstance(value, Operator) or hasattr(value, "dims") or sparse.issparse(value)
+
+    return is_listed(given) and all(map(is_operator, given))
 
 
 def _operator(name: str, value: "OperatorLike", rotating_wave: bool) -> Sparse | Operator:
