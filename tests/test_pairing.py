@@ -57,11 +57,12 @@ TWO_TIME = [
 ]
 
 
+@pytest.mark.slow
 def test_steady_state_equals_the_many_body_one():
     extended = small()
     ours = extended.steady_state(check=False)
     assert ours.solver == "covariance"
-    assert_same(ours, extended.steady_state("qutip", check=False), ONE_TIME + TWO_TIME)
+    assert_same(ours, extended.steady_state("sectors", check=False), ONE_TIME + TWO_TIME)
 
 
 @pytest.mark.parametrize(

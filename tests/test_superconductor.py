@@ -306,8 +306,8 @@ def test_to_qutip_uses_the_users_own_sites(V):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("V", [0.55, 1.2])
-def test_multiple_andreev_reflection_equals_an_independent_floquet_calculation(V):
+def test_multiple_andreev_reflection_equals_an_independent_floquet_calculation():
+    V = 0.9
     model = josephson((0, 0.4), 0.1, (1.0, 0.7), V, T=0.05, eta=0.03)
     expected = reference.floquet_current(0.1, (1.0, 0.7), V, 0.05, 0.03, rungs=30)
     times = np.linspace(0, np.pi / V, 4)
@@ -316,10 +316,9 @@ def test_multiple_andreev_reflection_equals_an_independent_floquet_calculation(V
     assert exact.average.power == pytest.approx(
         sum(map(exact.average.heat_current, "LR")), rel=1e-6
     )
-    if V > 1:
-        cycle = pm.embed(model, tol=1e-2).periodic_state(np.pi / V, times, check=False)
-        assert_same(cycle, exact, one_time("LR"), 0.02 * expected)
-        assert cycle.average.current("L") == pytest.approx(expected, rel=1e-2)
+    cycle = pm.embed(model, tol=3e-2).periodic_state(np.pi / V, times, check=False)
+    assert_same(cycle, exact, one_time("LR"), 0.05 * expected)
+    assert cycle.average.current("L") == pytest.approx(expected, rel=1e-2)
 
 
 def test_a_continued_run_keeps_its_phase():

@@ -54,8 +54,8 @@ def _modes_of(fitted: FittedBath, potential: float) -> _Modes:
     zeta = linalg.block_diag(*[modes.zeta] * copies)
     Lambda = modes.sparse.Lambda - shift * sparse.eye_array(len(modes))
     matrices = Lambda, modes.sparse.gain, modes.sparse.loss
-    repeated = [sparse.csr_array(sparse.block_diag([one] * copies)) for one in matrices]
-    return _Modes(*repeated, zeta @ particles, zeta @ of_holes, np.array(sites))
+    Lambda, gain, loss = (sparse.csr_array(sparse.block_diag([one] * copies)) for one in matrices)
+    return _Modes(Lambda, gain, loss, zeta @ particles, zeta @ of_holes, np.array(sites))
 
 
 class _Signs:
@@ -165,7 +165,7 @@ def assemble_with_holes(
     leads = {name: _modes_of(fitted, potential) for name, fitted in fermionic(baths).items()}
     of_sites, of_modes = _charges(model.system, leads)
     ordinary = {
-        name: (_exchanged_modes(lead, of_modes[name], turning.get(name, 0.0)), lead.sites)
+        name: (_exchanged_modes(lead, of_modes[name], turning.get(name, 0.0)), lead.sites.tolist())
         for name, lead in leads.items()
     }
     problem = assemble(_exchanged_system(model.system, of_sites, potential), ordinary)

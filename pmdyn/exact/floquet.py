@@ -95,10 +95,10 @@ class _Ladder:
         """A mesh with the gaps' edges as every rung sees them."""
         junction, shifts = self.junction, self.frequency * self.rungs
         edges = np.add.outer(junction.band_edges, shifts).ravel()
-        marks = [
+        shifted = [
             np.add.outer(x.J.breakpoints, shifts).ravel() for x in junction.leads if x.is_paired
         ]
-        marks = np.unique(np.concatenate([junction.marks, *marks]))
+        marks = np.unique(np.concatenate([junction.marks, *shifted]))
         # A point within rounding of an edge would leave the panel between them no room.
         close, own = 1e-9 * junction.scale, junction.band_edges
         edges = np.unique(edges[abs(edges[:, None] - own).min(axis=1, initial=np.inf) > close])

@@ -4,6 +4,7 @@ The `charges` have a 1 for each site that stays as it is, and a −1 for each th
 """
 
 from functools import reduce
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +15,8 @@ from ..operators.terms import CREATE, NUMBER, REMOVE, Monomial, collect
 from . import nambu
 from .hilbert import Hilbert, SystemOperator
 from .initial import InitialState
+
+_Factors: TypeAlias = tuple[tuple[int, str], ...]
 
 
 def exchange_unitary(hilbert: Hilbert, charges: Array) -> Sparse:
@@ -28,7 +31,8 @@ def exchange_unitary(hilbert: Hilbert, charges: Array) -> Sparse:
 
 def _exchanged_term(term: Monomial, charges: Array) -> list[tuple[Monomial, int]]:
     """The terms that one becomes, with their signs. An exchanged n is 1 − n."""
-    products: list[tuple[tuple[tuple[int, int], ...], int]] = [((), 1)]
+    products: list[tuple[_Factors, int]] = [((), 1)]
+    choices: list[tuple[_Factors, int]]
     for site, kind in term.fermions:
         if charges[site] > 0:
             choices = [(((site, kind),), 1)]

@@ -91,8 +91,9 @@ def fixed_filling(operator: krylov.Map, rights: list[Array], tolerance: float) -
 
 def _dephaser(space: Hilbert, jump: SystemOperator) -> Array | None:
     """The Hermitian m for which `jump` is a phase times (Σ m_ij c_i†c_j + a real number)."""
-    constant, m = 0j, jump
-    if not isinstance(jump, np.ndarray):
+    if isinstance(jump, np.ndarray):
+        constant, m = 0j, jump
+    else:
         form = forms.quadratic_form(space.formula(jump))
         if form is None or form.has_pairing:
             return None

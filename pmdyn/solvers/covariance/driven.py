@@ -35,7 +35,9 @@ class Driven:
         problem = self._problem = equation.problem
         self._equation, self._progress = equation, progress
         n, self._size = problem.sites, problem.size
-        self._operators = -1j * np.reshape(problem.drive.operators, (-1, n, n)).transpose(1, 2, 0)
+        self._operators = -1j * np.array(problem.drive.operators).reshape(-1, n, n).transpose(
+            1, 2, 0
+        )
         self._edges = problem.schedule.segments(0, duration)
         center = problem.h.diagonal()[:n].real.mean()
         W = problem.W + 1j * center * sparse.eye_array(self._size)
