@@ -136,6 +136,10 @@ def warm_up() -> None:
     bath = pm.BosonBath(qutip.DrudeLorentzEnvironment(1, 0.01, 1), operator=SZ)
     for drive in [], [(SZ, np.cos)]:
         pm.evolve(pm.Model(pm.System(interaction=SX, drive=drive), {"bath": bath}), [0.1], rtol=0.1)
+    # A system of more levels is stepped in real numbers.
+    x = qutip.position(6)
+    bath = pm.BosonBath(qutip.DrudeLorentzEnvironment(1, 0.01, 1), operator=qutip.fock_dm(6, 0))
+    pm.embed(pm.Model(pm.System(interaction=x), {"bath": bath}), 2).evolve([0.1], check=False)
 
 
 def tutorial(name: str) -> Callable[[], np.ndarray]:

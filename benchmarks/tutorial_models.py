@@ -129,7 +129,7 @@ def fmo(kelvin: float) -> Dynamics:
     baths = [(bath, qutip.fock_dm(7, site)) for site in range(7)]
     times = np.linspace(0, picosecond, 1000)
     return Dynamics(
-        qutip.Qobj(H), baths, qutip.basis(7, 0), qutip.fock_dm(7, 0), times, reference_rtol=1e-2
+        qutip.Qobj(H), baths, qutip.basis(7, 0), qutip.fock_dm(7, 0), times, reference_rtol=4e-2
     )
 
 

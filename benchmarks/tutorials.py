@@ -9,8 +9,8 @@ that of the next finer one, which its user needs in order to know so. Times are 
 
 `tutorial_settings.json` lists HEOM's settings, each the fastest that the search found for its
 error. The search tries numbers of terms and depths by growing size for the given time, and then the
-other integrators on the best of them. It measures errors against pmdyn, at a smaller `rtol`
-where that is affordable.
+other integrators on the best of them. It measures errors against pmdyn at the `rtol` that
+each model names.
 """
 
 import argparse
@@ -27,6 +27,7 @@ from typing import NamedTuple
 
 import numpy as np
 from markdown_table import print_table
+from slow_calls import warm_up
 from timing import cold, cpu_timed
 from tutorial_models import TUTORIALS, Setting, Tutorial
 
@@ -146,8 +147,8 @@ def row(name: str, ladder: list[tuple[Setting, float]]) -> list[str]:
 
 def rows(names: list[str]) -> Iterator[list[str]]:
     stored = json.loads(STORED.read_text())
-    for name in "drude", "heat", "pulses":  # so that no row includes an import or a compilation
-        TUTORIALS[name].ours(rtol=0.3)
+    warm_up()
+    for name in "drude", "heat", "pulses":
         TUTORIALS[name].theirs(Setting(*stored[name][0][0]), 0.1)
     for name in names:
         yield row(name, [(Setting(*setting), error) for setting, error in stored[name]])
