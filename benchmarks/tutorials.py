@@ -36,6 +36,9 @@ STORED = Path(__file__).with_name("tutorial_settings.json")
 FINER = 2
 """A setting counts as the next finer one if its error is this many times smaller."""
 
+LONG_SEARCH = 200.0
+"""The seconds of a search for a model that has no stored settings yet."""
+
 PATIENCE = 5
 """The finer run is stopped once it has taken this many times as long as pmdyn."""
 
@@ -151,6 +154,9 @@ def rows(names: list[str]) -> Iterator[list[str]]:
     for name in "drude", "heat", "pulses":
         TUTORIALS[name].theirs(Setting(*stored[name][0][0]), 0.1)
     for name in names:
+        if not stored.get(name):
+            store_search(name, LONG_SEARCH)
+            stored = json.loads(STORED.read_text())
         yield row(name, [(Setting(*setting), error) for setting, error in stored[name]])
 
 
