@@ -168,6 +168,9 @@ def test_what_it_cannot_solve_is_refused_by_name():
     driven = pm.System(H, drive=[(H.space.n(0), np.cos)], dissipators=[H.space.c(0)])
     with pytest.raises(pm.InputError, match="no periodic state"):
         pm.periodic_state(pm.Model(driven, {}), 2 * np.pi, solver="mps")
+    wide = pm.Model(pm.System(H), {"L": pm.Lead(pm.WideBand(1.0), 1.0, 0.0, [0])})
+    with pytest.raises(pm.InputError, match="does not evolve with a WideBand"):
+        pm.evolve(wide, [1.0], solver="mps")
     space = pm.Space(2, levels=[3])
     with pytest.raises(pm.InputError, match="does not know the term 'levels'"):
         system = pm.System(space.n(0) * space.a(0).dag() * space.a(0), dissipators=[space.c(0)])

@@ -23,6 +23,25 @@ if TYPE_CHECKING:
 _TOL = "the error to reach: absolute for the system's state, and relative for the currents"
 _MAX_BOND = "the largest bond dimension of the matrix product state"
 
+_STIFFEST = 1e3
+"""Modes that are so many times faster than the system spoil a truncated time step. Modes that were
+200 times faster did no harm, and those of a WideBand, at 500,000 times, left errors of 8%."""
+
+_NEVER_TRUNCATED = 6
+"""Up to so many modes in all, even the first level leaves nothing out."""
+
+
+def _has_very_fast_modes(problem: "Problem") -> bool:
+    n = problem.sites
+    if problem.size <= max(n, _NEVER_TRUNCATED):
+        return False
+    hopping = problem.h[:n, :n].tocoo()
+    energies = [*abs(hopping.data[hopping.row != hopping.col]), *map(abs, problem.U.values())]
+    if problem.interaction is not None:
+        energies.append(problem.space.largest_term(problem.interaction))
+    fastest = abs(problem.W.diagonal().real).max()
+    return bool(energies) and fastest > _STIFFEST * max(energies)
+
 
 @dataclass(frozen=True)
 class Mps(RefiningSolver):
@@ -62,6 +81,11 @@ class Mps(RefiningSolver):
             return reason
         if task == "periodic":
             return "gives no periodic state, though it can evolve through some cycles"
+        if task == "evolve" and _has_very_fast_modes(problem):
+            return (
+                "does not evolve with a WideBand, or with a lead that is as broad (a Lorentzian of "
+                "ten times the system's bandwidth will do)"
+            )
         if problem.charges is not None:
             return "takes no superconducting lead"
         return None

@@ -23,6 +23,9 @@ USUAL_STEP = 0.3
 """In units of the inverse of the equation's rate. A particle then moves by less than one site, so
 that a pair sees all that happens to its bond. Longer steps are taken only in a quiet state."""
 
+_FIRST_STEP = 1 / 8
+"""The first sweeps are shorter by this factor, while the fast modes of the leads respond."""
+
 _SOLVE_SHARE = 0.1
 """The share of a step's tolerance that each of its five implicit stages may leave."""
 
@@ -89,7 +92,9 @@ class _PairMotion:
                 # Extrapolated slopes would overshoot in the fast modes.
                 guess = stages[-1] if stages else x
             residual = self._pair.derivative(guess, amplitudes) - shift * (guess - base)
-            target = max(_SOLVE_SHARE * tolerance * shift, gain * float(np.linalg.norm(residual)))
+            # Fast modes fill the residual, though they hardly change the state.
+            expected = float(np.linalg.norm(precondition(residual))) if gain else 0.0
+            target = shift * max(_SOLVE_SHARE * tolerance, gain * expected)
             change, left = self._pair.solved(
                 residual, shift, amplitudes, precondition, target, _MOST_GMRES_STEPS, self._on_step
             )
@@ -113,6 +118,7 @@ class Evolver:
         chain: The state at t = 0.
         bond: The bond dimension, or None for a chain that is not truncated.
         tolerance: The error that a step may leave in the covariance.
+        shortening: The factor on `USUAL_STEP`.
         on_step: Counts the work.
         on_time: Is told each time that has been reached.
 
@@ -126,6 +132,7 @@ class Evolver:
         chain: MomentChain,
         bond: int | None,
         tolerance: float,
+        shortening: float,
         on_step: OnStep,
         on_time: Callable[[float], object],
     ) -> None:
@@ -134,7 +141,7 @@ class Evolver:
         self._chain, self._bond, self._tolerance = chain, bond, tolerance * self._stored
         self._on_step, self._on_time = on_step, on_time
         equation = chain.operators.equation
-        self._usual_step = USUAL_STEP / (equation.rate * equation.unit)
+        self._usual_step = shortening * USUAL_STEP / (equation.rate * equation.unit)
         self._short_step = self._usual_step / 4
         self._dropped = 0.0
         self.sweeps, self.step_errors = 0, 0.0
@@ -145,8 +152,9 @@ class Evolver:
         first = _PairMotion(self._chain, (0.0, max(edges[-1], self._usual_step)), self._on_step)
         while waiting and waiting[-1] <= edges[0]:
             yield self._snapshot(first, waiting.pop())
+        step = _FIRST_STEP * self._usual_step
         for start, stop in pairwise(edges.tolist()):
-            t, step = start, self._usual_step
+            t, step = start, min(step, self._usual_step)
             while t < stop:
                 if self._bond is None:
                     step = stop - t
@@ -154,7 +162,7 @@ class Evolver:
                 if self._bond is not None:
                     self._prepare_bases((start, stop), t, end - t, self._bond)
                 quiet_step = yield from self._stepped((start, stop), t, end, waiting)
-                t, step = end, float(np.clip(quiet_step, self._usual_step, 2 * step))
+                t, step = end, min(max(quiet_step, self._usual_step), 2 * step)
                 self._chain.follow_fillings()
                 self._chain.turn()
                 self.sweeps += 1

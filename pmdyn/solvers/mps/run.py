@@ -34,6 +34,9 @@ _STEP_SHARE, _ONLY_STEP_SHARE = 0.03, 1e-4
 """The share of `tol` for one time step at the first level; and at a level that leaves nothing out,
 where the errors of all steps are added up since no other level shows them."""
 
+_SHORTENING = 0.85
+"""Each level's sweeps are shorter in time by this factor, so that the levels show that error."""
+
 _START_SHARE = 0.3
 """The same for the covariance of a start, whose error does not add up."""
 
@@ -201,7 +204,9 @@ class _ChainInTime(ChainLevels):
         # The steps get finer with each level, so that the levels show their error too.
         share = _ONLY_STEP_SHARE if self.is_complete(level) else _STEP_SHARE / 2**level
         tolerance = max(share * tol, _FINEST_STEP)
-        evolver = Evolver(chain, None if is_whole else bond, tolerance, on_step, show)
+        evolver = Evolver(
+            chain, None if is_whole else bond, tolerance, _SHORTENING**level, on_step, show
+        )
         states, slopes = zip(*evolver.follow(self._edges, times), strict=True)
         reader = ChainReader(chain.operators)
         columns = [
