@@ -36,8 +36,9 @@ def _image(fitted: FittedBath, n: int, potential: float, sign: int, turn: int = 
         low, high = sorted(offset + sign * end for end in window)
         window = low, high
     J, filling = moved_density(target.J, offset, sign), moved_filling(target.filling, offset, sign)
-    assert fitted.modes.report is not None
-    modes = with_report(moved_modes(fitted.modes, offset, sign), fitted.modes.report)
+    modes = moved_modes(fitted.modes, offset, sign)
+    if fitted.modes.report is not None:
+        modes = with_report(modes, fitted.modes.report)
     bath = fitted.bath._replace(operators=contacts, J=J, filling=filling)
     return FittedBath(bath, modes, fitted.shares, Target(J, filling, window))
 
