@@ -94,7 +94,7 @@ class TwoTimeSolver:
             else:
                 phases = np.exp(1j * frequency * points)[:, None, None]
                 parts.append([phases * one for one in self._solved(domain, question, points)])
-        return [sum(level) for level in zip(*parts, strict=False)]
+        return [np.sum(level, axis=0) for level in zip(*parts, strict=False)]
 
     def _solved(self, domain: Domain, correlators: Correlators, points: Array) -> list[Array]:
         if isinstance(self.solver, Covariance):

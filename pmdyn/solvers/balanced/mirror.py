@@ -55,10 +55,10 @@ def mirror_of(correlators: Correlators, hilbert: Hilbert, exchange: Exchange | N
     )
     if None in of_kicks:
         return Mirror(correlators, rows, columns)
-    needed = []
+    needed: list[int] = []
     for i, image in enumerate(images([matrices([A]) for A in correlators.operators])):
         if image is not None and image in needed:
-            rows[i], columns[i] = needed.index(image), of_kicks
+            rows[i], columns[i] = needed.index(image), np.array(of_kicks)
         else:
             rows[i] = len(needed)
             needed.append(i)

@@ -22,7 +22,7 @@ from ..._numerics.sylvester import sylvester
 from ..._numerics.threads import ALONE
 from ...errors import ConvergenceError
 from ...model.hilbert import SystemOperator
-from ...model.initial import SteadyStart
+from ...model.initial import Start, SteadyStart
 from ...model.nambu import bogoliubov_matrix
 from ...operators import forms
 from ...results.correlators import Correlators, Current, Domain, Kick
@@ -84,7 +84,8 @@ class GaussianDynamics:
     def __init__(self, starts: Starts, is_doubled: bool, needs_state: bool = True) -> None:
         self._starts, self._is_doubled = starts, is_doubled
         self._needs_state = needs_state
-        self._hilbert, self._initial = starts.problem.space, starts.initial
+        self._hilbert = starts.problem.space
+        self._initial: Start | nambu.DoubledStart | None = starts.initial
         self._given = starts.problem
         if is_doubled:
             self._given = nambu.doubled(starts.problem)
@@ -253,7 +254,7 @@ class GaussianDynamics:
 
     def _bilinear_sector(self, correlators: Correlators) -> Sector:
         def kicked_by(kick: Kick, state: Array) -> Array:
-            return sum(self._sandwiched(state, *map(self._bilinear, one)) for one in kick)
+            return np.sum([self._sandwiched(state, *map(self._bilinear, x)) for x in kick], axis=0)
 
         def kicked(state: Array, _: float) -> Array:
             return np.array([kicked_by(kick, state) for kick in correlators.sandwiches])

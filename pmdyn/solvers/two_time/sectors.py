@@ -87,17 +87,19 @@ class Sector(NamedTuple):
 
 
 class Dynamics(Protocol):
-    """A solver's equation of motion for the state of the system and its modes.
+    """A solver's equation of motion for the state of the system and its modes."""
 
-    Attributes:
-        unit: The rate in whose units its matrices are given, as are the next two.
-        damping: The rate at which the baths typically make the system forget.
-        spread: The fastest rate at which the system's own operators move.
-    """
+    @property
+    def unit(self) -> float:
+        """The rate in whose units its matrices are given, as are the next two."""
 
-    unit: float
-    damping: float
-    spread: float
+    @property
+    def damping(self) -> float:
+        """The rate at which the baths typically make the system forget."""
+
+    @property
+    def spread(self) -> float:
+        """The fastest rate at which the system's own operators move."""
 
     def amplitudes(self, t: float) -> Sequence[float]:
         """The f_k of a sector's `drives`."""
