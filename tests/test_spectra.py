@@ -278,3 +278,12 @@ def test_what_cannot_be_given_is_refused_by_name(tmp_path):
         with pytest.raises(pm.InputError, match=words):
             call()
     assert not state.correlate(c(0), n, [0, 1]).any()
+
+
+def test_a_line_of_no_width_is_refused_and_an_elastic_peak_left_out():
+    x = LOWER + LOWER.dag()
+    run = pm.evolve(pm.Model(pm.System(EXCITED), {}), [1.0], 1 + LOWER.dag())
+    assert_allclose(run.correlate(x, x, [2.0]), [[np.cos(2)]], atol=1e-4)
+    with pytest.raises(pm.InputError, match="never decays"):
+        run.spectrum(x, x, [0.5, 1.0])
+    assert_allclose(run.spectrum(EXCITED, EXCITED, [0.0, 0.5]), 0, atol=1e-9)

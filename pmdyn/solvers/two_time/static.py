@@ -8,7 +8,7 @@ import numpy as np
 from ..._base.values import Array
 from ..._numerics.krylov import Gmres
 from ..._numerics.projection import Poles, Projection
-from ...errors import NotUniqueError
+from ...errors import InputError, NotUniqueError
 from ...results.correlators import Correlators
 from .sectors import BaseRegression, Dynamics, Sector, Starts
 
@@ -17,6 +17,15 @@ _SOLVES, _SOLVES_FOR_NOISE = 0.3, 0.01
 
 _ROUNDING = 1e-11
 """No model of poles is asked to be more accurate than this, nor a solve than 1% of it."""
+
+_UNDAMPED = 1e-13
+"""A pole whose width is below this share of the system's energies has none but rounding."""
+
+_OFF_AXIS = 1e-7
+"""An evolution may have undamped poles. Its solves stay this share of the energies away."""
+
+_LEAST_LINE = 1e-6
+"""The share of a correlation from which a line of no width is too heavy to be left out."""
 
 
 class _Models(NamedTuple):
@@ -118,17 +127,34 @@ class StaticRegression(BaseRegression):
         models, unit = self._models_of(k, connected=True), self._dynamics.unit
         z = -1j * omega / unit
         are_currents = self._correlators.are_currents
+        is_neutral = self._sectors[k].trace is not None
+        undamped = _UNDAMPED * self._dynamics.spread
+        samples = z if self._starts.is_steady else z + _OFF_AXIS * self._dynamics.spread
         floor = unit * self.floor("transformed")
         tol = max(self._tol / 3 if are_currents else self._tol, _ROUNDING)
 
         def refined(model: Projection, instant: Array) -> Array:
+            latest: list[Poles] = []
+
             def evaluate(poles: Poles) -> Array:
-                values = poles(z) + unit * instant / 2
+                latest[:] = [poles]
+                # What stays for ever at zero frequency is an elastic peak, and is left out.
+                kept = abs(poles.poles) > undamped if is_neutral else slice(None)
+                values = Poles(poles.poles[kept], poles.residues[kept])(z) + unit * instant / 2
                 return values.real if are_currents else values
 
             def tolerance(values: Array) -> float:
                 return tol * max(abs(values).max(), floor)
 
-            return model.refined(lambda _: z, evaluate, tolerance, gmres) / unit
+            values = model.refined(lambda _: samples, evaluate, tolerance, gmres) / unit
+            poles, residues = latest[0]
+            is_sharp = (abs(poles.real) < undamped) & ~(is_neutral & (abs(poles) <= undamped))
+            if abs(residues[is_sharp]).max(initial=0) > _LEAST_LINE * self._size:
+                raise InputError(
+                    f"the {self._correlators.what} is not available: a part of its correlation "
+                    "never decays, and gives a line of no width. Add a dissipator, or transform "
+                    "correlate(...) with a window of your own"
+                )
+            return values
 
         return self._unfolded(list(map(refined, models.by_operator, models.instant)))
