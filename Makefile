@@ -24,7 +24,7 @@ docs: .venv-docs/installed
 # `make benchmarks ONLY=fits` runs one of them.
 ONLY ?= formulas absorption long_chains random_chains tenpy_tdvp \
 	fits hard_leads many_body balanced heom reach calibration diamond bosons grids chains sweep \
-	driven_leads jumps
+	driven_leads jumps tutorials release
 benchmarks: .venv-peers/installed
 	for name in $(ONLY); do .venv-peers/bin/python benchmarks/$$name.py || exit 1; done
 

@@ -1,9 +1,9 @@
-"""A system with many levels, which the hierarchy holds in the basis of its sites."""
+"""Single hierarchies of systems with further levels, against QuTiP and dense integration."""
 
 import numpy as np
 import qutip
 from numpy.testing import assert_allclose
-from scipy import integrate
+from scipy import integrate, linalg
 
 import pmdyn as pm
 from pmdyn.accuracy.extended import embedding_of
@@ -58,3 +58,17 @@ def test_a_chain_of_levels_evolves_in_real_numbers_as_it_does_in_complex_ones():
     top, rate = (hierarchy.layout.matrix(z[hierarchy.layout.top]) for z in (y, derivative(2.0, y)))
     assert_allclose(found.density_matrix[0], top, atol=1e-6)
     assert_allclose(found.rate[0], rate, atol=1e-6)
+
+
+def test_poles_take_over_where_time_steps_see_a_growing_mode(monkeypatch):
+    bath = pm.BosonBath(qutip.DrudeLorentzEnvironment(1, 0.1, 1), operator=qutip.sigmaz())
+    model = pm.Model(pm.System(interaction=qutip.sigmax()), {"bath": bath})
+    rho, edges = np.diag([1.0 + 0j, 0]), np.array([0.0, 3.0])
+    expansion = Expansion(embedding_of(pm.embed(model, 2)).problem, rho, edges)
+    hierarchy = Hierarchy(expansion, expansion.labels(50))
+    x = hierarchy.layout.on_top(expansion.space.held(rho))
+    monkeypatch.setattr("pmdyn.solvers.balanced.dynamics._BOUNDED", 1e-3)
+    found = hierarchy.reader.solution(Motion(hierarchy, edges).follow(x, edges[1:], 1e-7))
+    later = linalg.expm(3 * expansion.space.unit * hierarchy.matrix.toarray()) @ x
+    exact = expansion.space.restored(hierarchy.layout.matrix(later[hierarchy.layout.top]))
+    assert_allclose(found.density_matrix[0], exact, atol=1e-6)

@@ -40,7 +40,7 @@ class IncompleteLU:
         np.multiply(matrix.data, self._scale, out=factors, casting="same_kind")
         middles = np.empty((size, 2), pointers.dtype)
         self._tables = pointers, columns, factors, middles, pivots
-        _factorise(*self._tables, single(z * self._scale))
+        _factorise(*self._tables, np.array(z * self._scale, single)[()])
 
     def __call__(self, b: Array) -> Array:
         """About (matrix − z)⁻¹ b."""

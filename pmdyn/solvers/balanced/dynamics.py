@@ -170,7 +170,13 @@ class _Flow:
         if len(later) and by_poles:
             rows.append(self._by_poles(x, later, accuracy, _FEW_POLES))
         elif len(later):
-            rows.extend(self._by_steps(x, later, accuracy))
+            try:
+                rows += list(self._by_steps(x, later, accuracy))
+            except StallError:
+                if self._hierarchy.drives:
+                    raise
+                # Steps follow a growing mode of the truncation, where poles can leave it out.
+                rows.append(self._by_many_poles(x, later, accuracy))
         return np.concatenate(rows)
 
     def _by_steps(self, x: Array, times: Array, accuracy: float) -> Iterator[Array]:
@@ -202,10 +208,14 @@ class _Flow:
             amplitudes = [self._hierarchy.expansion.amplitudes(t) for t in stepped.tolist()]
             yield self._observed(moments, rates, np.array(amplitudes))
         if done < len(times):
-            # Poles are complex, and so is the state that they need.
-            flow = self if np.iscomplexobj(x) else _Flow(self._hierarchy, self._edges, UNFOLDED)
-            state = flow._folding.folded(self._folding.unfolded(end.y))
-            yield flow._by_poles(state, times[done:] - end.t, accuracy, MOST_POLES)
+            yield self._by_many_poles(end.y, times[done:] - end.t, accuracy)
+
+    def _by_many_poles(self, x: Array, times: Array, accuracy: float) -> Array:
+        if np.iscomplexobj(x):
+            return self._by_poles(x, times, accuracy, MOST_POLES)
+        # Poles are complex, and so is the state that they need.
+        flow = _Flow(self._hierarchy, self._edges, UNFOLDED)
+        return flow._by_poles(self._folding.unfolded(x), times, accuracy, MOST_POLES)
 
     def _currents_judge(self, times: Array, accuracy: float) -> Judge:
         """A test of the energy currents, in the steps at and just before one of the `times`.

@@ -249,7 +249,7 @@ def _balanced(
         B.append(emphasis.own * inputs.reshape(size, -1))
         C.append(emphasis.own * outputs.reshape(-1, size))
 
-    strengths = sum(abs(space.transitions[i].toarray()) ** 2 for i in part.sites)
+    strengths = np.sum([abs(space.transitions[i].toarray()) ** 2 for i in part.sites], axis=0)
     final, initial = np.nonzero(strengths)
     energies = space.energies[initial] - space.energies[final]
     strengths = strengths[final, initial]
