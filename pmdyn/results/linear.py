@@ -216,6 +216,9 @@ def response_of(model: Model, matrices: Iterable[Array], solver: str, info: Info
     are_grounded = len(gapped) + has_pairing(model.system) > 1
     for by_mu in current_by_mu, heat_by_mu:
         by_mu[:, is_gapped] = 0 if are_grounded else -by_mu[:, ~is_gapped].sum(axis=1)[:, None]
+    if len(model.leads) == 1:
+        # Pairs carry no heat, so a single lead exchanges none. Anything else would be rounding.
+        current_by_T[:] = heat_by_mu[:] = heat_by_T[:] = 0
     if are_grounded:
         info = info | {"grounded": gapped}
     derivatives = current_by_mu, current_by_T, heat_by_mu, heat_by_T
