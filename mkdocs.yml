@@ -16,6 +16,7 @@ nav:
       - Interacting systems: many-body.md
       - Many sites and several orbitals: mps.md
       - Heat, spectra and linear response: observables.md
+      - Correlations and self-energies: spectra.md
       - Noise and dI/dV: counting.md
       - Quantum jumps: trajectories.md
       - Driving: driving.md
