@@ -1,5 +1,5 @@
 site_name: pmdyn
-site_description: Fermionic open quantum systems by the pseudomode method
+site_description: Open quantum systems by the pseudomode method
 theme:
   name: readthedocs
 
@@ -7,6 +7,8 @@ nav:
   - Start:
       - Overview: index.md
       - Tutorial: tutorial.md
+      - Gallery: gallery.md
+      - Which solver reaches what: solvers.md
       - Conventions: conventions.md
   - Guides:
       - Operators: operators.md

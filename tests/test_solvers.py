@@ -134,12 +134,15 @@ def test_a_term_that_is_not_declared_is_refused_by_name(solver):
     later = Later(**{f.name: getattr(plain, f.name) for f in fields(plain)} | {"U": {}})
     assert not solver.objection(later, "evolve")
     unknown = {"phonons": replace(later, phonons=(0.1,))}
-    for term in TERMS.keys() - solver.terms:
-        unknown[term] = assemble(pm.System(TILT, **{term: TERMS[term]}), {})
+    # Pairing alone is quadratic, and so no reason for the covariance solver to refuse.
+    terms = TERMS | {"interaction": np.diag([0, 0, 0, 1.0])}
+    for term in terms.keys() - solver.terms:
+        unknown[term] = assemble(pm.System(TILT, **{term: terms[term]}), {})
     for term in {"coupling", "shift"} - solver.terms:
         unknown[term] = replace(later, **{term: {"L": np.cos}})
     for term, problem in unknown.items():
-        with pytest.raises(pm.InputError, match=f"{solver.name}.* does not know the term '{term}'"):
+        named = f"{solver.name}.* (does not know the term|takes no) '{term}'"
+        with pytest.raises(pm.InputError, match=named):
             solver.evolve(problem, np.ones(1), start(problem))
     with pytest.raises(pm.InputError, match=r"finds none.*'phonons'"):
         choice.automatic(unknown["phonons"], "evolve")

@@ -12,7 +12,7 @@ from .._base.values import Sparse, Value, traces
 from ..errors import InputError, warn
 from ..operators import Operator, checks
 from ..operators.formulas import excerpt
-from ..operators.qobj import dims_of, from_qobj
+from ..operators.qobj import depends_on_time, dims_of, from_qobj
 from .bath import Bath, as_bath
 from .boson_environments import from_environment, is_bosonic_environment
 from .environments import own_operator
@@ -111,7 +111,8 @@ class BosonBath(Value):
         as_bath(self)  # a J that gives no spectra is refused here
 
     def _set_operators(self, given: Any) -> None:
-        listed = list(given) if _is_list_of_operators(given) else [given]
+        are_several = _is_list_of_operators(given) and not depends_on_time(given)
+        listed = list(given) if are_several else [given]
         if self.J.shape and self.J.shape[0] != len(listed):
             size = self.J.shape[0]
             raise InputError(

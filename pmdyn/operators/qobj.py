@@ -34,7 +34,7 @@ def from_qobj(value: Any, name: str) -> Any:
 
     QuTiP's other objects that look like operators are refused by name.
     """
-    if _depends_on_time(value):
+    if depends_on_time(value):
         raise TypeError(
             f"{name} must not depend on time, found a QobjEvo or QuTiP's list format. Only "
             "terms of H can, as in System(..., drive=[(operator, f)])"
@@ -50,7 +50,7 @@ def from_qobj(value: Any, name: str) -> Any:
     return sparse_matrix(value)
 
 
-def _depends_on_time(value: object) -> bool:
+def depends_on_time(value: object) -> bool:
     """Whether it is a `QobjEvo`, a pair [Qobj, coefficient], or a list with such a pair."""
 
     def is_pair(item: object) -> bool:
