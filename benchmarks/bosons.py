@@ -2,11 +2,12 @@
 
     python benchmarks/bosons.py [seconds that HEOM may search in each case]
 
-Each method gets its fastest setting that reaches the accuracy in the population of σz = +1 at four
-times. The times of both include their fits, and leave out imports and compilation. HEOM may choose
-among QuTiP's fits of the bath, their number of terms, and its depth. Where it runs
-out of time, the table shows its most accurate run, and the ratio is a lower bound. The reference
-is pmdyn with much finer settings; the tests hold the first case against another program.
+The first figure is pmdyn's default call, with its error bar. The other two are tuned against the
+known answer: each method gets its fastest setting that reaches the accuracy in the population of
+σz = +1 at four times. All times include the fits, and leave out imports and compilation. HEOM may
+choose among QuTiP's fits of the bath, up to nine terms, and its depth. Where it runs out of time,
+the table shows its most accurate run, and no ratio. The reference is pmdyn with much finer
+settings; the tests hold the first case against another program.
 """
 
 import sys
@@ -50,9 +51,19 @@ class Run(NamedTuple):
 CASES = Case("T = 0.2, α = 0.3", 0.2, 0.6, 1e-4), Case("T = 0, α = 0.6", 0.0, 1.2, 1e-3)
 
 
-def ours(case: Case, fit: float, tol: float) -> np.ndarray:
+def model(case: Case) -> pm.Model:
     bath = pm.BosonBath(case.environment, operator=COUPLING)
-    extended = cold(pm.embed, pm.Model(pm.System(interaction=H), {"bath": bath}), tol=fit)
+    return pm.Model(pm.System(interaction=H), {"bath": bath})
+
+
+def default_call(case: Case, reference: np.ndarray) -> Run:
+    run, seconds = timed(cold, pm.evolve, model(case), TIMES, UP, progress=False)
+    bar = run.error.expect(UP).max()
+    return Run(f"its bar {bar:.0e}", abs(run.expect(UP) - reference).max(), seconds)
+
+
+def ours(case: Case, fit: float, tol: float) -> np.ndarray:
+    extended = cold(pm.embed, model(case), tol=fit)
     return extended.evolve(TIMES, UP, pm.solvers.Balanced(tol=tol), check=False).expect(UP)
 
 
@@ -108,17 +119,18 @@ def best(runs: list[Run], accuracy: float) -> Run:
 
 def row(case: Case, seconds: float) -> list[object]:
     reference = ours(case, case.accuracy / 30, case.accuracy / 10)
-    first = best(list(our_runs(case, reference)), case.accuracy)
-    second = best(list(their_runs(case, reference, seconds)), case.accuracy)
-    cells = [
-        f"{run.seconds:.2f} s, error {run.error:.0e} ({run.setting})" for run in (first, second)
-    ]
-    bound = "over " * bool(second.error > case.accuracy)
-    return [case.name, f"{case.accuracy:g}", *cells, f"{bound}{second.seconds / first.seconds:.0f}"]
+    default = default_call(case, reference)
+    tuned = best(list(our_runs(case, reference)), case.accuracy)
+    peer = best(list(their_runs(case, reference, seconds)), case.accuracy)
+    runs = default, tuned, peer
+    cells = [f"{run.seconds:.2f} s, error {run.error:.0e} ({run.setting})" for run in runs]
+    are_accurate = max(default.error, peer.error) <= case.accuracy
+    ratio = f"{peer.seconds / default.seconds:.1f}" if are_accurate else ""
+    return [case.name, f"{case.accuracy:g}", *cells, ratio]
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     allowed = float(sys.argv[1]) if len(sys.argv) > 1 else 240
-    header = ["Ohmic bath", "Accuracy", "pmdyn", "QuTiP's HEOM", "Ratio"]
+    header = ["Ohmic bath", "Accuracy", "Default call", "pmdyn, tuned", "HEOM, tuned", "Ratio"]
     print_table(header, (row(case, allowed) for case in CASES))

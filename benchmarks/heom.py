@@ -1,10 +1,14 @@
 """The time to a current within 1% and within 0.1%, against QuTiP's HEOM.
 
-    python benchmarks/heom.py
+    python benchmarks/heom.py [MODEL ...]
 
-Each method gets its fastest setting that is within the error of the reference, and stays there with
-one more mode or Padé term. pmdyn's times include its fits, but like HEOM's no error bars. A run
-of under a second is repeated, and its best time counts.
+The first figure is pmdyn's default call at that `rtol`, with its fits and its error bar. The ratio
+is to that call, and is given only where HEOM reached the accuracy.
+
+The other two figures are tuned against the known answer. Each method gets its fastest setting that
+is within the error of the reference, and stays there with one more mode or Padé term. pmdyn's time
+includes its fits, but like HEOM's no error bar. A run of under a second is repeated, and its best
+time counts.
 
 HEOM uses its own Padé expansion, and the faster of its direct solver and preconditioned GMRES. It
 tries its settings by growing size, until one takes 12 times as long as pmdyn did for 0.1%, and at
@@ -12,6 +16,7 @@ least 4 s. The reference is the balanced hierarchy with much finer settings.
 """
 
 import math
+import sys
 import warnings
 from collections.abc import Iterator
 from itertools import product
@@ -127,18 +132,20 @@ def rows(name: str, model: pm.Model) -> Iterator[list[str]]:
     peer = their_runs(model, true, max(12 * fastest(mine, GOALS[-1])[0], 4))
     for goal in GOALS:
         seconds, (modes, tol) = fastest(mine, goal)
+        state, default = quickest(cold, pm.steady_state, model, rtol=goal, progress=False)
         cells = [
             name,
             f"{true:.5g}",
             f"{goal:.1%}",
+            f"{default:.2f} s (± {state.error.current('L') / abs(true):.2%})",
             f"{seconds:.2f} s ({modes} modes, tol {tol:g})",
         ]
         if found := fastest(peer, goal):
             best, (terms, depth) = found
-            yield [*cells, f"{best:.2f} s ({terms} terms, depth {depth})", f"{best / seconds:.1f}"]
+            yield [*cells, f"{best:.2f} s ({terms} terms, depth {depth})", f"{best / default:.1f}"]
         else:
             last = list(peer.values())[-1][1]
-            yield [*cells, f"over {last:.0f} s", f"over {last / seconds:.0f}"]
+            yield [*cells, f"not reached by a run of {last:.0f} s", ""]
 
 
 if __name__ == "__main__":
@@ -153,6 +160,6 @@ if __name__ == "__main__":
     for warm_up in ours, theirs:  # so that no timing includes an import or a compilation
         warm_up(cases["Weak"], 3, 1)
     print_table(
-        ["Model", "Current", "Within", "pmdyn", "QuTiP's HEOM", "Ratio"],
-        (row for case in cases.items() for row in rows(*case)),
+        ["Model", "Current", "Within", "Default call", "pmdyn, tuned", "HEOM, tuned", "Ratio"],
+        (row for name in sys.argv[1:] or cases for row in rows(name, cases[name])),
     )
