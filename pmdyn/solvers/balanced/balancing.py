@@ -29,6 +29,10 @@ _APART = 15.0
 """Modes whose rates lie so far apart are balanced separately, as in a fit on two scales. Mixed,
 the slow ones would be lost in the errors of the preconditioner and of the truncation."""
 
+_LADDER_MARGIN = 50.0
+"""A ladder with no gap is cut only if it reaches this far to either side. The usual fit of a
+cold lead spans a factor of up to 1,500, and needs one level more if it is cut."""
+
 _DISTINCT = 1.5
 """Modes whose rates are closer than this cannot be parted without large, cancelling couplings."""
 
@@ -78,7 +82,7 @@ def _border(rates: Array, half_width: float) -> float | None:
         return float(borders[jumps.argmax()])
     # A long ladder of modes that are all faster than the system is cut near its middle.
     margins = np.minimum(borders / rates[0], rates[-1] / borders)
-    is_fit = (margins > _APART) & (jumps > _DISTINCT) & (rates[0] > half_width)
+    is_fit = (margins > _LADDER_MARGIN) & (jumps > _DISTINCT) & (rates[0] > half_width)
     return float(borders[np.argmax(margins * is_fit)]) if is_fit.any() else None
 
 
