@@ -215,6 +215,7 @@ def test_an_interrupt_leaves_no_thread_and_the_bar_shows_the_size(monkeypatch, c
     assert threading.active_count() <= before + 1  # tqdm's monitor
 
 
+@pytest.mark.slow
 def test_auto_is_exact_up_to_ten_modes():
     solvers = [pm.embed(anderson(), n).evolve([0], check=False).solver for n in (2, 3)]
     assert solvers == ["sectors", "balanced"]

@@ -35,6 +35,7 @@ def test_a_level_has_its_known_statistics():
     assert_allclose(statistics(pm.embed(model, 12).steady_state()), known, rtol=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("scale", "shift"), [(1.0, 0.0), (1e-20, 1e3)])
 def test_the_exact_theory_and_the_modes_agree_on_a_ring(scale, shift):
     found = statistics(pm.exact.steady_state(ring(scale, shift)), scale)
@@ -103,6 +104,7 @@ def test_a_grid_counts_like_dense_algebra():
     assert slow == pytest.approx(junctions.counted_noise(problem, "L"), rel=1e-7)
 
 
+@pytest.mark.slow
 def test_an_interacting_dot_obeys_the_fluctuation_theorem():
     # λ(s) = λ(−a − s) with a = V/T, so its odd derivatives vanish at s = −a/2.
     model = anderson(0.2 * LORENTZIAN, U=1.0, T=0.3, bias=0.12)

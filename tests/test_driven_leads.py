@@ -65,6 +65,7 @@ def test_a_run_in_three_parts_equals_the_run_in_one(initial):
     assert run.initial is None
 
 
+@pytest.mark.slow
 def test_a_common_shift_moves_no_particle_and_no_heat():
     def V(t):
         return 0.7 * np.sin(1.3 * t) + 0.4

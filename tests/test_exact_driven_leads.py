@@ -76,6 +76,7 @@ def test_a_ring_with_every_kind_of_drive_against_unitary_evolution():
     assert_same(pm.exact.evolve(model, t, start), unitary.evolve(model, t, start), 1e-7)
 
 
+@pytest.mark.slow
 def test_a_short_pulse_of_a_shift_is_a_jump_of_its_phase():
     # A phase of π is a coupling that changes its sign.
     pulse = driven_leads(level(SEMICIRCLE), shift={"L": lambda t: np.pi * 1e4 * (1 <= t < 1.0001)})

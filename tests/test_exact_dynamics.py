@@ -76,6 +76,7 @@ def test_wide_band_is_the_limit_of_finite_ones():
     assert_same(*runs, 1e-5, ["current", "energy_current"])
 
 
+@pytest.mark.slow
 def test_long_run_ends_in_the_steady_state():
     model = wide_ring(pm.System(RING))
     run, state = pm.exact.evolve(model, [2e3]), pm.exact.steady_state(model)
@@ -151,6 +152,7 @@ def test_switch_on_wide_bands_against_an_energy_integral():
     assert_allclose(run.current("L") - run.current("R"), expected, atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("driven", [False, True])
 @pytest.mark.parametrize(("scale", "shift"), UNITS)
 def test_unit_and_zero_of_energy(scale, shift, driven):

@@ -22,6 +22,7 @@ def assert_physical(modes):
         assert np.linalg.eigvalsh(rates)[0] >= -1e-12 * modes.rates[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("J", "peer"),
     [

@@ -65,6 +65,7 @@ def test_steady_state_equals_the_many_body_one():
     assert_same(ours, extended.steady_state("sectors", check=False), ONE_TIME + TWO_TIME)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "jump", [0.4 * c(0) + 0.3j * c(1).dag(), 0.5 * (PAIR + PAIR.dag() + n(0)) + 0.2]
 )

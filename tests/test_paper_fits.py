@@ -35,6 +35,7 @@ def summed_error(fit, J):
     return abs(fit.spectral_density(OMEGA) - J(OMEGA)).sum() / J(OMEGA).sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "J", "methods"),
     [
@@ -147,6 +148,7 @@ def test_hot_leads_embed_as_exactly_as_their_fit(method):
     assert_allclose(found.current("L"), expected.current("L"), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_one_by_one_matrix_is_a_scalar():
     x = np.linspace(-1, 1, 5)
     for J in (
@@ -171,6 +173,7 @@ def test_coupled_modes_blame_the_occupation():
     assert_allclose(modes.gain, modes.Gamma * filling, atol=1e-14)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", GRIDS)
 def test_currents_by_mode_follow_landauer(method):
     model = junction()

@@ -88,6 +88,7 @@ def test_a_thermocouple_builds_up_a_voltage_at_which_the_fillings_of_its_level_a
     assert state.chemical_potential("cold") == pytest.approx(0.9 * (1 - 0.2 / 0.4), rel=2e-3)
 
 
+@pytest.mark.slow
 def test_in_equilibrium_a_probe_takes_the_common_potential():
     band = pm.Lorentzian(0.5, 1.0)
     leads = {"L": pm.Lead(band, 0.2, 0.3), "P": pm.Lead(0.5 * band, 0.2, -2.0)}

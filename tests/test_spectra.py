@@ -89,6 +89,7 @@ def test_thermal_spectra_obey_detailed_balance():
     assert_close(dot.spectrum(UP.dag(), UP, omega), added, 5e-3)
 
 
+@pytest.mark.slow
 def test_the_charge_noise_of_a_level_is_a_convolution_of_its_spectral_function():
     band, n = pm.Semicircle(0.8, 3.0), pm.Space(1).n(0)
     model = pm.Model(pm.System(0.3 * n), {"L": pm.Lead(band, T=0.4, mu=0.1)})
@@ -203,6 +204,7 @@ def test_the_spectral_function_of_an_evolution_looks_ahead():
     assert_close(pm.evolve(model, times).spectral_function(omega), expected, 3e-3)
 
 
+@pytest.mark.slow
 def test_a_correlation_beside_a_superconductor_is_that_of_the_users_own_operators():
     leads = {
         "S": pm.Superconductor(pm.WideBand(0.4), 1.0, 0.3, mu=0.5, sites=[0, 1], broadening=0.3),

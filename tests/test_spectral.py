@@ -128,6 +128,7 @@ def test_values_are_immutable():
         table.values = None
 
 
+@pytest.mark.slow
 def test_a_function_of_one_number_never_gets_a_large_array():
     sizes = []
 

@@ -255,6 +255,7 @@ def test_values_of_version_2_stay_readable():
 TEXT = st.text(st.sampled_from("=+-@'\";,\t\r\n #a1.\\Ω"), max_size=6)
 
 
+@pytest.mark.slow
 @given(st.lists(TEXT, min_size=2, max_size=3), TEXT)
 def test_text_stays_text_in_a_csv(folder, texts, name):
     dataset = xr.Dataset({f"{name}v": ("x", texts)}, attrs={name: ",".join(texts)})

@@ -115,6 +115,7 @@ def test_a_large_gap_is_local_pairing():
     assert_same(pm.exact.steady_state(model), local, one_time("N"), 1e-5)
 
 
+@pytest.mark.slow
 def test_andreev_states_carry_double_charge():
     # Rare pairs are a Poisson process of the charge 2, whose cumulants double with each order.
     state = pm.exact.steady_state(andreev(0.5, h=8 * np.eye(2), T=0.005))
@@ -201,6 +202,7 @@ def test_conductance_of_a_symmetric_andreev_dot():
     assert response.conductance("S", "N") == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_a_matrix_J_splits_cooper_pairs():
     # At a large gap, J = m·Γ over two orbitals is the pairing −(Γ/2) Σ m_ij c_i↑†c_j↓†.
     space, m = pm.Space(2, spin=True), np.array([[0.5, 0.3], [0.3, 0.4]])

@@ -453,6 +453,7 @@ def test_a_checkpoint_of_version_1_resumes(tmp_path):
     np.testing.assert_array_equal(found["ratio"], [[-1, 0.25], [-2, 0.5]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.filterwarnings("ignore:numbers from a checkpoint")
 def test_the_script_of_each_release_resumes_its_checkpoint(version, tmp_path):
