@@ -24,6 +24,9 @@ _ROUGH, _ROUGH_MODES = 2e-2, 16
 _LEAP, _FEATURELESS = 0.4, 1e-4
 """A quick chain that is slow gains this share of its modes at once, above this error."""
 
+_LONG = 24
+"""From so many modes on, a quick chain that is slow only leaps."""
+
 _LOST = 0.2
 """A chain that stands still above this error has missed a whole feature."""
 
@@ -106,7 +109,9 @@ class Chain:
             return None
         count = max(round(_LEAP * modes), 2)
         trial = leapt(self._objective, fit, count)
-        return trial if trial.error < 0.97**count * fit.error else None
+        # Single modes would gain a little more from a long fit, but at ten times the cost.
+        is_good = trial.error < 0.97**count * fit.error or modes >= _LONG
+        return trial if is_good else None
 
     def _next(self) -> Fit:
         objective, fit = self._objective, self._last
