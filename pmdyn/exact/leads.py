@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from .._base.values import Array, dagger
+from .._base.values import EPSILON, Array, dagger
 from .._numerics.quadrature import Piecewise, adapt, mesh
 from ..baths.filling import Fermi
 from ..baths.spectral import SpectralDensity, panels
@@ -14,6 +14,9 @@ from .reservoirs import Reservoir
 
 _RANK = 1e-13
 """The share of a matrix J's largest eigenvalue below which another is rounding."""
+
+_TAILS = 1e7
+"""A superconductor's J is followed this many gaps out. The rest would add a part in 1e7 to S."""
 
 
 class LeadTerm:
@@ -62,7 +65,14 @@ class LeadTerm:
             rounding = 1e-14 * float(abs(self.J.kernel(0.0)).max())
             return adapt(integrand, panels(self.J, points), atol=rounding)
         # The reference of a wide band goes on where J has a gap.
-        return adapt(integrand, mesh(np.append(self.J.breakpoints, points), tails=True))
+        marks = np.append(self.J.breakpoints, points)
+        edges = mesh(marks, tails=True)
+        if self.is_flat:
+            return adapt(integrand, edges)
+        # Far out, J less its constant is only rounding, whose integral grows with the distance.
+        farthest = _TAILS * np.ptp(marks)
+        rounding = 10 * EPSILON * farthest * abs(self.J.wide_rate).max()
+        return adapt(integrand, edges[abs(edges - marks.mean()) < farthest], atol=rounding)
 
     @cached_property
     def _rest(self) -> Piecewise | None:
