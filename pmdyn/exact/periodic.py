@@ -19,7 +19,7 @@ from . import floquet
 from .controls import controls, couplings, fastest_rate
 from .junction import Junction, quadratic_model
 from .moments import Moments, flows
-from .settling import LONG_MEMORY, across, check_accuracy, settle
+from .settling import LONG_MEMORY, across, check_accuracy, refuse_wide_superconductors, settle
 from .volterra import Snapshot, VolterraStepper
 
 
@@ -78,6 +78,7 @@ def periodic_state(model: Model, period: float, times: ArrayLike | None = None) 
     period, t = schedule.cycle_times(period, times)
     if windings(model):
         return floquet.periodic_state(model, period, t)
+    refuse_wide_superconductors(junction)
     edges = schedule.segments(0, period)
     fastest = fastest_rate(junction, schedule, edges, edges[-1:])
     stepper, state, error = settle(junction, schedule, edges, fastest, "periodic state")

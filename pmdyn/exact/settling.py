@@ -5,7 +5,7 @@ from functools import reduce
 import numpy as np
 
 from .._base.values import Array
-from ..errors import ConvergenceError, NotUniqueError, TooLargeError, warn
+from ..errors import ConvergenceError, InputError, NotUniqueError, TooLargeError, warn
 from ..model.schedule import Schedule
 from .junction import Junction
 from .volterra import Passage, Snapshot, VolterraStepper
@@ -27,6 +27,17 @@ def check_accuracy(error: float, cause: str) -> dict[str, float]:
     if error > TRUSTED:
         warn(f"the exact result may be off by {error:.0e}: {cause}")
     return {"error": error}
+
+
+def refuse_wide_superconductors(junction: Junction) -> None:
+    """Their J approaches its constant only as 1/ω, which the kernels in time do not resolve."""
+    for term in junction.terms:
+        if term.is_wide and not term.is_flat:
+            raise InputError(
+                f"pm.exact follows a superconductor in time only on a band of finite width, and "
+                f"{term.lead.name!r} has a WideBand. Use Semicircle, or pm.evolve and "
+                "pm.periodic_state"
+            )
 
 
 def across(stepper: VolterraStepper, edges: Array) -> Passage:

@@ -22,7 +22,7 @@ from . import laplace
 from .controls import Controls, controls, couplings, fastest_rate
 from .junction import Junction, quadratic_model
 from .moments import Moments, flows
-from .settling import LONG_MEMORY, check_accuracy, settle
+from .settling import LONG_MEMORY, check_accuracy, refuse_wide_superconductors, settle
 from .steady import NOT_GAUSSIAN
 from .volterra import VolterraStepper
 
@@ -88,6 +88,7 @@ def evolve(model: Model, times: ArrayLike, initial: Initial = None) -> Evolution
             "exact.periodic_state for the state at long times, or pm.evolve"
         )
     junction, schedule = Junction(whole), schedule_of(whole)
+    refuse_wide_superconductors(junction)
     first, is_gaussian, clock = None, True, offset + t
     if isinstance(start, InitialState):
         first, is_gaussian = junction.at_start(start)
