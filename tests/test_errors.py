@@ -213,6 +213,7 @@ def test_a_subtraction_is_recorded():
     state = pm.embed(model, 8).steady_state()
     taken = state.info["corrections"]["energy_current"]
     assert taken["L"] == -taken["R"] != 0 and "corrections" in str(state)
+    assert state.info["corrections"]["heat_noise"]["L"] > 0
     before = repr(state.info)
     assert state.heat_noise("L") > 0 and repr(state.info) == before
 

@@ -18,7 +18,7 @@ def parts_of(state: State) -> dict[str, Any]:
         "flows": state._flows,
         "covariance": state._covariance,
         "density_matrix": state._rho,
-        "info": state.info,
+        "info": dict(state.info),
     }
     if state._pairs is not None:
         parts["pairs"] = state._pairs

@@ -22,8 +22,10 @@ from ..model.properties import (
     schedule_of,
 )
 from ..model.run_history import RunHistory
+from ..model.system import Model
 from ..operators import forms
 from . import gaussian_correlations, meir_wingreen
+from .corrections import SteadyInfo
 from .counting import Count, Counts, Slopes
 from .error import warn_if_inaccurate
 from .missing import Missing, present
@@ -61,6 +63,11 @@ class _Fitted(Protocol):
 
     def heat_noise_leak(self, lead: str, mu: float) -> float:
         """What the far tails of the fits add to the heat noise."""
+
+
+def _heat_noise_corrections(model: Model, response: _Fitted) -> dict[str, float]:
+    potentials = {name: lead.mu for name, lead in model.leads.items() if lead.mu is not None}
+    return {name: response.heat_noise_leak(name, mu) for name, mu in potentials.items()}
 
 
 def _least_noise(state: State) -> float:
@@ -108,6 +115,9 @@ class SteadyState(State[float]):
         super().__init__(*arguments, **keywords)
         self._set(_response=response, _slopes=slopes)
         self._set(_past=NO_END if schedule_of(self.model) else RunHistory(self.model))
+        if isinstance(response, _Fitted):
+            of_heat_noise = partial(_heat_noise_corrections, self.model, response)
+            self._set(info=SteadyInfo(self.info, of_heat_noise))
 
     @property
     def power(self) -> float:
@@ -242,7 +252,7 @@ class SteadyState(State[float]):
     def heat_noise(self, lead: str) -> float:
         """The second cumulant, per time, of the heat that leaves `lead`: ½ ∫ dt ⟨{δJ(t), δJ}⟩.
 
-        What the fits' tails add is subtracted.
+        What the fits' tails add is subtracted; `info["corrections"]["heat_noise"]` tells how much.
         """
         mu, response = self._mu(lead), self._response
         if boson_baths(self.model) or self.model.system.dissipators:
