@@ -12,6 +12,7 @@ Dynes's broadening η replaces z by z + iη.
 """
 
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -25,7 +26,7 @@ _TAU_Z = np.diag([1.0, -1.0])
 class _Gapped(SpectralDensity):
     """A real `normal` J, in which a `gap` has opened about `mu`."""
 
-    _fields: tuple[str, ...] = ("normal", "mu", "gap", "broadening")  # type: ignore[misc]
+    _fields: ClassVar[tuple[str, ...]] = ("normal", "mu", "gap", "broadening")
     normal: SpectralDensity
     mu: float
     gap: float

@@ -54,7 +54,7 @@ def liouvillian_memory(problem: Problem) -> float:
         # A term has an entry in at most half of the rows, and acts from both sides.
         per_row += len(terms_of(problem.interaction))
     elif problem.interaction is not None:
-        per_row += 2 * problem.interaction.nnz / problem.space.dimension
+        per_row += 2 * sparse.csr_array(problem.interaction).nnz / problem.space.dimension
     return (100 + 45 * per_row) * 4.0 ** min(problem.size, 400)
 
 

@@ -87,7 +87,7 @@ class Steered(NamedTuple):
 
 def checks_of(embedding: Embedding, calculation: Calculation[Any]) -> list[SpectraCheck | None]:
     """One for each of the calculation's `questions`."""
-    found = []
+    found: list[SpectraCheck | None] = []
     for question in questions(embedding.model, calculation):
         is_steady = question.times is None and question.model is embedding.model
         if is_steady and is_exactly_solvable(question.model) and _suits_the_levels(embedding):

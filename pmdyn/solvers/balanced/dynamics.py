@@ -165,7 +165,7 @@ class _Flow:
         if self._hamiltonian is not None:
             slope += self._by_hamiltonian(x)
         first = self._observed(self._moments(x), self._moments(slope), np.array(amplitudes))
-        rows = [np.tile(first, (np.count_nonzero(times <= 0), 1))]
+        rows = [np.tile(first, (int(np.count_nonzero(times <= 0)), 1))]
         later = times[times > 0]
         if len(later) and by_poles:
             rows.append(self._by_poles(x, later, accuracy, _FEW_POLES))
@@ -201,8 +201,12 @@ class _Flow:
         if done:
             stepped = times[:done]
             own = np.searchsorted(np.array(ends)[:, 1], stepped)
-            tables = self._unit * np.array(ends)[own], np.array(values)[own], np.array(slopes)[own]
-            moments, rates = interpolated(self._unit * stepped, *tables)
+            moments, rates = interpolated(
+                self._unit * stepped,
+                self._unit * np.array(ends)[own],
+                np.array(values)[own],
+                np.array(slopes)[own],
+            )
             for t, jump in at_jumps.items():
                 rates[stepped == t] += jump
             amplitudes = [self._hierarchy.expansion.amplitudes(t) for t in stepped.tolist()]

@@ -203,7 +203,8 @@ def _lanczos(
     norms = np.linalg.norm(starts, axis=0)
     vectors, previous = starts / np.where(norms > 0, norms, 1), 0 * starts
     beta, pivot, residual = np.zeros(count), np.ones(count, complex), norms
-    alphas, betas, overlaps = [], [], []
+    alphas: list[Array] = []
+    betas, overlaps = [], []
     while residual.max() > tolerance or len(alphas) < 3:
         if len(alphas) > _MOST_STEPS:
             raise ConvergenceError('the Green\'s function did not converge; use solver="balanced"')
