@@ -144,7 +144,7 @@ def row(name: str, ladder: list[tuple[Setting, float]]) -> list[str]:
         bound + " + ".join(f"{run.seconds:.2f}" for run in runs),
         f"{setting.expansion} {setting.terms}, depth {setting.depth}, {setting.method}",
         f"{runs[0].error:.0e}",
-        f"{bound}{theirs / ours:.2g}",
+        f"{bound}{theirs / ours:.2g}" if good else "",
     ]
 
 

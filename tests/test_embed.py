@@ -119,7 +119,10 @@ def test_a_lorentzian_at_the_first_matsubara_frequency():
 def test_the_route_of_the_paper_and_its_grid():
     with pytest.warns(pm.AccuracyWarning, match="lead '.': .* the occupation is at fault"):
         extended = pm.embed(level(PAPER_J), 6, method="esprit")
-    with pytest.warns(pm.AccuracyWarning, match="the current of 'L' is .* ±"):
+    with (
+        pytest.warns(pm.AccuracyWarning, match="the error of the fit .* sets the rate"),
+        pytest.warns(pm.AccuracyWarning, match="the current of 'L' is .* ±"),
+    ):
         state = extended.steady_state()
     # Landauer, by scipy.integrate.quad
     assert 2 * 0.07646 < state.current("L") - 0.07646 < state.error.current("L")

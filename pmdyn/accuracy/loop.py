@@ -52,6 +52,7 @@ from .outcome import (
     fixed_order,
     level_obstacle,
     stalled_fits,
+    too_slow,
 )
 from .run import Run
 from .spectra.doubts import with_unresolved_rates
@@ -195,6 +196,9 @@ class _Loop(Generic[Solved]):
         comparison, budget = self.comparison, self.budget
         assert comparison is not None
         if self.steering and self.steering.is_hopeless:
+            wanted = self.goal.solver
+            if self.steering.is_given_up and not isinstance(wanted, str) and not wanted.finer():
+                return too_slow(wanted)
             return Obstacle("the errors of the fits set a rate")
         most_steps = constants.MOST_LEVELS_WITHOUT_GAIN
         if source == "fits":
@@ -258,8 +262,7 @@ class _Loop(Generic[Solved]):
         wanted = self.goal.solver
         if not isinstance(wanted, str) and (run is None or run.solver.name != wanted.name):
             if not is_affordable(wanted, self.calculation, finer):
-                reason = f'solver="{wanted.name}" would take too long with more modes'
-                self.comparison.fit_obstacle = Obstacle(reason, 'Use solver="auto"')
+                self.comparison.fit_obstacle = too_slow(wanted)
                 return
             run = None
         self.run = run or self._new_run(finer)

@@ -7,6 +7,7 @@ from typing import Any, Generic, NamedTuple
 from ..embedding.baths import worst_error
 from ..embedding.calculations import Solved
 from ..results.error import has_error_bars
+from ..solvers.base import Solver
 from ..solvers.work import WorkBudget
 from .findings import Finding
 from .run import Run
@@ -26,6 +27,12 @@ NO_FINER_RUN = Obstacle("finer fits could not be solved")
 
 def stalled_fits(run: Run[Any]) -> Obstacle:
     return Obstacle(f"the fits get no better than {worst_error(run.embedding.baths):.1e}")
+
+
+def too_slow(solver: Solver) -> Obstacle:
+    """That of an exact solver that the user has named."""
+    reason = f'solver="{solver.name}" would take too long with more modes'
+    return Obstacle(reason, 'Use solver="auto"')
 
 
 def fixed_order(run: Run[Any]) -> Obstacle:
