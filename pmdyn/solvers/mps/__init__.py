@@ -27,6 +27,10 @@ _STIFFEST = 1e3
 """Modes that are so many times faster than the system spoil a truncated time step. Modes that were
 200 times faster did no harm, and those of a WideBand, at 500,000 times, left errors of 8%."""
 
+_FAR_SHARE = 0.1
+"""The share of J that such modes must carry to count. A Lorentzian as wide as 100 such energies
+has 0.09, and a WideBand nearly 1."""
+
 _NEVER_TRUNCATED = 6
 """Up to so many modes in all, even the first level leaves nothing out."""
 
@@ -40,7 +44,23 @@ def _has_very_fast_modes(problem: "Problem") -> bool:
     if problem.interaction is not None:
         energies.append(problem.space.largest_term(problem.interaction))
     fastest = abs(problem.W.diagonal().real).max()
-    return bool(energies) and fastest > _STIFFEST * max(energies)
+    if not energies or fastest <= _STIFFEST * max(energies):
+        return False
+    # A fine fit of a narrow band has such modes too, but they carry next to none of its J.
+    near, far = (_damping(problem, factor * max(energies)) for factor in (1, _STIFFEST))
+    return far > _FAR_SHARE * near
+
+
+def _damping(problem: "Problem", rate: float) -> float:
+    """Re Tr ζ†(rate − W)⁻¹ζ: the leads' J/2, averaged over a width `rate` about the sites."""
+    from scipy import sparse
+    from scipy.sparse.linalg import splu
+
+    n = problem.sites
+    centre = problem.h.diagonal()[:n].real.mean()
+    shifted = (rate - 1j * centre) * sparse.eye_array(problem.size - n) - problem.W[n:, n:]
+    zeta = problem.h[n:, :n].toarray()
+    return float((zeta.conj() * splu(sparse.csc_array(shifted)).solve(zeta)).sum().real)
 
 
 @dataclass(frozen=True)

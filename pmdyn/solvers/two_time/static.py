@@ -24,6 +24,9 @@ _UNDAMPED = 1e-13
 _OFF_AXIS = 1e-7
 """An evolution may have undamped poles. Its solves stay this share of the energies away."""
 
+_NEARBY = 1e-2
+"""From this share of the energies away, the width of a line changes its shape visibly."""
+
 _LEAST_LINE = 1e-6
 """The share of a correlation from which a line of no width is too heavy to be left out."""
 
@@ -146,10 +149,19 @@ class StaticRegression(BaseRegression):
             def tolerance(values: Array) -> float:
                 return tol * max(abs(values).max(), floor)
 
+            def sharp_lines() -> Array:
+                poles, residues = latest[0]
+                is_sharp = (abs(poles.real) < undamped) & ~(is_neutral & (abs(poles) <= undamped))
+                weights = abs(residues).max(axis=1, initial=0)
+                return poles[is_sharp & (weights > _LEAST_LINE * self._size)]
+
             values = model.refined(lambda _: samples, evaluate, tolerance, gmres) / unit
-            poles, residues = latest[0]
-            is_sharp = (abs(poles.real) < undamped) & ~(is_neutral & (abs(poles) <= undamped))
-            if abs(residues[is_sharp]).max(initial=0) > _LEAST_LINE * self._size:
+            if len(sharp_lines()):
+                # Seen only from far away, a line shows no width yet. So look at it from nearby.
+                near = 1j * sharp_lines().imag + _NEARBY * self._dynamics.spread
+                model.refined(lambda _: near, lambda poles: poles(near), tolerance, gmres)
+                values = model.refined(lambda _: samples, evaluate, tolerance, gmres) / unit
+            if len(sharp_lines()):
                 raise InputError(
                     f"the {self._correlators.what} is not available: a part of its correlation "
                     "never decays, and gives a line of no width. Add a dissipator, or transform "
