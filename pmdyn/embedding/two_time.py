@@ -12,7 +12,7 @@ from ..model import holes
 from ..model.hilbert import SystemOperator
 from ..operators import Operator, operator_of, terms_of
 from ..results.correlators import Correlators, Domain, Lagging, Sandwich, TwoTime
-from ..solvers import Balanced, Covariance
+from ..solvers import Balanced, Covariance, Mps
 from ..solvers.base import Solver
 from ..solvers.request import Later
 from ..solvers.two_time.sectors import Starts
@@ -120,6 +120,11 @@ class TwoTimeSolver:
         problem = self.starts.problem
         if isinstance(self.solver, Balanced):
             return Refinement(self.starts, self.solver, *self.later)
+        if isinstance(self.solver, Mps):
+            from ..solvers.mps.levels import FEW_SITES
+
+            if problem.sites > FEW_SITES:
+                raise TooLargeError("a long chain has too many states for the hierarchy")
         is_small = problem.size <= _SMALL and self.starts.is_steady
         stand_in = Balanced(tol=_STAND_IN_TOL_IF_SMALL if is_small else _STAND_IN_TOL)
         stand_in.admit(problem, "evolve")

@@ -19,8 +19,9 @@ ROUNDING = 1e-8
 _WARM_PROBE = 0.03
 """The size of the random part in a start from the level below, which is about that far off."""
 
-_RESIDUAL = 0.1
-"""The first residual that is tried, over the accuracy. It leaves room for the slower modes."""
+_RESIDUAL = 0.01
+"""The first residual that is tried, over the accuracy. It leaves room for the slower modes, and
+keeps the currents' sum near zero at the cost of a step or two."""
 
 _COARSEST = 3e-5
 """However large `tol` is. Energy is conserved only as well as the equation is solved."""
